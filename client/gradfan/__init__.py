@@ -1,0 +1,1 @@
+"""Gradients with error bars for simulators that are slow, noisy and sometimes crash."""

@@ -1,0 +1,25 @@
+"""Array types, and their passage to and from JSON, where what is unknown is null."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.int64]
+Bools = NDArray[np.bool_]
+
+
+def to_json(numbers: ArrayLike | None) -> Any:
+    """A number or nested lists of numbers, with None for whatever is not finite."""
+    array = np.asarray(numbers, dtype=float)
+    boxed = array.astype(object)
+    boxed[~np.isfinite(array)] = None
+    return boxed.tolist()
+
+
+def from_json(numbers: Any) -> Floats:
+    """A read-only array, with NaN for None."""
+    array = np.array(numbers, dtype=float)
+    array.flags.writeable = False
+    return array

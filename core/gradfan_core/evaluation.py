@@ -1,0 +1,75 @@
+"""The plan that evaluates given points."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import FailFast, Field
+
+from gradfan_core.arrays import Floats, from_json, to_json
+from gradfan_core.errors import InvalidRequest, JobFailed
+from gradfan_core.plan import Plan, Round, Steps
+from gradfan_core.points import SEEDS, Points, describe
+from gradfan_core.problem import Problem, locate
+from gradfan_core.requests import Request, Vector
+
+
+class EvaluationRequest(Request):
+    points: Annotated[list[Vector], FailFast()] = Field(
+        min_length=1, description="Each a list of numbers or {parameter: number}. A repeat is run again."
+    )
+
+
+@dataclass(frozen=True, eq=False)
+class EvaluationResult:
+    """`values` has shape (points,) or (points, k). A failed run is NaN there, and has a text in `errors`."""
+
+    values: Floats
+    errors: tuple[str | None, ...]
+    outputs: tuple[str, ...] | None
+    seed: int
+
+    def to_dict(self) -> dict[str, Any]:
+        return {
+            "values": to_json(self.values),
+            "errors": list(self.errors),
+            "outputs": None if self.outputs is None else list(self.outputs),
+            "evaluations": len(self.errors),
+            "seed": self.seed,
+        }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> "EvaluationResult":
+        outputs = None if fields["outputs"] is None else tuple(fields["outputs"])
+        return cls(from_json(fields["values"]), tuple(fields["errors"]), outputs, fields["seed"])
+
+
+def plan_evaluation(request: EvaluationRequest, problem: Problem) -> Plan[EvaluationResult]:
+    assert request.seed is not None
+    vectors = []
+    for index, x in enumerate(request.points):
+        try:
+            vectors.append(locate(problem, x, None).x)
+        except InvalidRequest as error:
+            raise InvalidRequest(f"points[{index}]: {error}") from None
+        if vectors[-1].size != vectors[0].size:
+            raise InvalidRequest(f"points[{index}] has {len(x)} entries, but points[0] has {vectors[0].size}")
+    count = len(vectors)
+    return Plan(vectors[0].size, count, count, _evaluate(np.array(vectors), problem, request.seed))
+
+
+def _evaluate(vectors: Floats, problem: Problem, seed: int) -> Steps[EvaluationResult]:
+    # Different points share a seed, so that their difference is not noise. Repeats take the next one.
+    first = seed if problem.seeded else 0
+    seen: Counter[bytes] = Counter()
+    seeds = []
+    for vector in vectors:
+        seeds.append((first + seen[vector.tobytes()]) % SEEDS)
+        seen[vector.tobytes()] += 1
+    values = yield Round(Points.whole(vectors, seeds))
+    if values.shape is None:
+        raise JobFailed(f"every run failed. At {describe(vectors[0])}: {values.failures[0].explain()}")
+    errors = tuple(values.failures[i].message if i in values.failures else None for i in range(len(vectors)))
+    table = values.table[:, 0] if values.shape.scalar else values.table
+    return EvaluationResult(from_json(table), errors, values.shape.names or problem.outputs, seed)
