@@ -1,0 +1,3 @@
+from gradfan._cli import main
+
+main()
