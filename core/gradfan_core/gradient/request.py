@@ -1,0 +1,65 @@
+"""What a caller may ask of a gradient."""
+
+import math
+from typing import Annotated, Any, Literal
+
+from pydantic import BeforeValidator, Discriminator, FailFast, Field, Tag
+
+from gradfan_core.requests import BoundPairs, Count, Number, Positive, Request, Vector
+
+Method = Literal["nmxfd", "refined", "forward", "central", "gsg", "cgsg"]
+
+
+def _nan_as_none(value: Any) -> Any:
+    """A result holds NaN for what is unknown, and its figures may be passed back in."""
+    return None if isinstance(value, float) and math.isnan(value) else value
+
+
+def _form(value: Any) -> str:
+    return "<names>" if isinstance(value, dict) else "<list>" if isinstance(value, list | tuple) else "<one>"
+
+
+NonNegative = Annotated[Number, Field(ge=0)]
+_Step = Annotated[Positive | None, BeforeValidator(_nan_as_none)]
+_Level = Annotated[NonNegative | None, BeforeValidator(_nan_as_none)]
+Sigma = Annotated[
+    Annotated[Positive, Tag("<one>")]
+    | Annotated[list[_Step], Field(min_length=1), FailFast(), Tag("<list>")]
+    | Annotated[dict[str, _Step], Tag("<names>")],
+    Discriminator(_form),
+]
+Noise = Annotated[
+    Annotated[NonNegative, Tag("<one>")]
+    | Annotated[list[_Level], Field(min_length=1), FailFast(), Tag("<list>")],
+    Discriminator(lambda value: "<list>" if _form(value) == "<list>" else "<one>"),
+]
+
+
+class GradientRequest(Request):
+    x: Vector = Field(description="The point: a list of numbers, or {parameter: number}.")
+    method: Method = Field(
+        default="nmxfd",
+        description="`nmxfd` is the paper's weights, `refined` the best estimate from every point "
+        "evaluated. The others are the paper's baselines.",
+    )
+    sigma: Sigma | None = Field(
+        default=None,
+        description="The absolute scale of the steps: one number, one per coordinate, or {parameter: number}. "
+        "Tuned where it is omitted or null. The baselines' step is sigma.",
+    )
+    m: Count = Field(
+        default=4, description="Pairs of points per coordinate. `gsg` and `cgsg` draw m·n directions."
+    )
+    span: Positive = Field(default=2.0, description="The paper's S: the widest step is span·sigma.")
+    noise: Noise | None = Field(
+        default=None,
+        description="The standard deviation of one evaluation: one number, or one per output. "
+        "Estimated where it is omitted or null.",
+    )
+    hessian_lipschitz: NonNegative | None = Field(
+        default=None, description="The paper's H, a Lipschitz constant of the Hessian. Gives `bias_bound`."
+    )
+    bounds: BoundPairs | None = Field(
+        default=None, description="[low, high] per coordinate, null for open. No point outside is evaluated."
+    )
+    max_evaluations: Count | None = Field(default=None, description="A hard cap on simulator runs.")

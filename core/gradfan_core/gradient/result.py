@@ -1,0 +1,75 @@
+"""A gradient, with everything that says how far to trust it."""
+
+from dataclasses import asdict, dataclass
+from typing import Any, Literal, Self
+
+from gradfan_core.arrays import Floats, from_json, to_json
+from gradfan_core.gradient.request import Method
+
+Status = Literal["ok", "one_sided", "degraded", "fixed", "failed"]
+NoiseSource = Literal["stated", "estimated", "unknown"]
+
+_ARRAYS = ("gradient", "error", "variance", "sigma", "x")
+_PER_OUTPUT = ("variance_bound", "bias_bound", "noise", "value")
+_SEQUENCES = ("status", "parameters", "outputs")
+_PLAIN = ("noise_source", "method", "evaluations", "rounds", "seed")
+
+
+@dataclass(frozen=True)
+class GradientWarning:
+    """`code` is stable, and `message` says what to do. Both can also be read as keys, as in JSON."""
+
+    code: str
+    message: str
+
+    def __getitem__(self, key: str) -> str:
+        return {"code": self.code, "message": self.message}[key]
+
+
+@dataclass(frozen=True, eq=False)
+class GradientResult:
+    """`gradient`, `error` and `variance` have shape (n,), or (k, n) for k outputs.
+
+    `error` is the half-width of a 95% interval for the true derivative, and `variance` what noise alone
+    causes. `variance_bound`, `noise` and `value` are numbers, or have shape (k,). What cannot be known is
+    NaN in an array and None otherwise.
+    """
+
+    gradient: Floats
+    error: Floats
+    variance: Floats
+    variance_bound: float | Floats | None
+    bias_bound: float | None
+    noise: float | Floats | None
+    noise_source: NoiseSource
+    sigma: Floats
+    value: float | Floats | None
+    status: tuple[Status, ...]
+    warnings: tuple[GradientWarning, ...]
+    evaluations: int
+    rounds: int
+    seed: int
+    x: Floats
+    method: Method
+    parameters: tuple[str, ...] | None
+    outputs: tuple[str, ...] | None
+
+    def to_dict(self) -> dict[str, Any]:
+        """Plain JSON, with None for what is unknown."""
+        sequences = {name: getattr(self, name) for name in _SEQUENCES}
+        return {
+            **{name: to_json(getattr(self, name)) for name in _ARRAYS + _PER_OUTPUT},
+            **{name: None if items is None else list(items) for name, items in sequences.items()},
+            "warnings": [asdict(warning) for warning in self.warnings],
+            **{name: getattr(self, name) for name in _PLAIN},
+        }
+
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        """The inverse of `to_dict`. Keys that a later release adds are ignored."""
+        known = {name: fields[name] for name in _PLAIN + _PER_OUTPUT}
+        known |= {name: from_json(fields[name]) for name in _ARRAYS}
+        known |= {name: from_json(known[name]) for name in _PER_OUTPUT if isinstance(known[name], list)}
+        known |= {name: None if fields[name] is None else tuple(fields[name]) for name in _SEQUENCES}
+        warnings = tuple(GradientWarning(item["code"], item["message"]) for item in fields["warnings"])
+        return cls(warnings=warnings, **known)
