@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import BeforeValidator, Discriminator, FailFast, Field, Tag
+from pydantic import BeforeValidator, Discriminator, Field, Tag
 
 from gradfan_core.requests import BoundPairs, Count, Number, Positive, Request, Vector
 
@@ -24,13 +24,13 @@ _Step = Annotated[Positive | None, BeforeValidator(_nan_as_none)]
 _Level = Annotated[NonNegative | None, BeforeValidator(_nan_as_none)]
 Sigma = Annotated[
     Annotated[Positive, Tag("<one>")]
-    | Annotated[list[_Step], Field(min_length=1), FailFast(), Tag("<list>")]
+    | Annotated[list[_Step], Field(min_length=1, fail_fast=True), Tag("<list>")]
     | Annotated[dict[str, _Step], Tag("<names>")],
     Discriminator(_form),
 ]
 Noise = Annotated[
     Annotated[NonNegative, Tag("<one>")]
-    | Annotated[list[_Level], Field(min_length=1), FailFast(), Tag("<list>")],
+    | Annotated[list[_Level], Field(min_length=1, fail_fast=True), Tag("<list>")],
     Discriminator(lambda value: "<list>" if _form(value) == "<list>" else "<one>"),
 ]
 
@@ -44,7 +44,7 @@ class GradientRequest(Request):
     )
     sigma: Sigma | None = Field(
         default=None,
-        description="The absolute scale of the steps: one number, one per coordinate, or {parameter: number}. "
+        description="The absolute scale of the steps: one number, a list, or {parameter: number}. "
         "Tuned where it is omitted or null. The baselines' step is sigma.",
     )
     m: Count = Field(
