@@ -1,0 +1,33 @@
+"""Puts the routes together."""
+
+from importlib.metadata import version
+
+from fastapi import FastAPI
+from fastapi_offline import FastAPIOffline
+from pydantic import SecretStr
+
+from gradfan_service import page
+from gradfan_service.api import jobs, operations, submissions
+from gradfan_service.api.problems import report_errors_as_problems
+from gradfan_service.api.trust import Trust
+from gradfan_service.coordinator import Coordinator
+from gradfan_service.settings import Limits
+
+
+def create_app(coordinator: Coordinator, limits: Limits, token: SecretStr | None) -> FastAPI:
+    app = FastAPIOffline(
+        title="gradfan",
+        summary="Gradients with error bars for simulators that are slow, noisy and sometimes crash.",
+        version=version("gradfan"),
+        redoc_url=None,
+        static_url="/docs/static",
+        swagger_ui_parameters={"validatorUrl": None, "tryItOutEnabled": True},
+        generate_unique_id_function=lambda route: route.name,
+        redirect_slashes=False,  # Behind a TLS proxy the redirect would point to plain HTTP.
+    )
+    app.state.coordinator, app.state.limits = coordinator, limits
+    for router in (submissions.router, jobs.router, operations.router, page.router):
+        app.include_router(router)
+    report_errors_as_problems(app)
+    app.add_middleware(Trust, token=token)
+    return app

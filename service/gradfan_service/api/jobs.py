@@ -1,0 +1,94 @@
+"""The routes that follow, stop and remove jobs."""
+
+from collections.abc import AsyncIterable
+from typing import Annotated, Any, Literal
+
+from fastapi import APIRouter, Depends, Query, Request
+from fastapi.responses import StreamingResponse
+from fastapi.sse import EventSourceResponse
+
+from gradfan_core.jobs import EvaluationPage, JobPage, JobStatus, State
+from gradfan_service.api.evaluation_csv import Selection, export_csv
+from gradfan_service.api.problems import documented
+from gradfan_service.api.waiting import TheCoordinator, Wait, while_connected
+
+router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented(422, 507))
+
+Cursor = Annotated[int | None, Query(ge=0, le=2**53, description="The `next` of the page before.")]
+_LARGEST_PAGE = 10_000
+
+
+@router.get("", summary="List jobs, newest first")
+async def list_jobs(
+    coordinator: TheCoordinator,
+    limit: Annotated[int, Query(ge=1, le=1000)] = 50,
+    cursor: Cursor = None,
+    state: State | None = None,
+    results: Annotated[bool, Query(description="False leaves each `result` null.")] = True,
+) -> JobPage:
+    return await coordinator.jobs(limit=limit, cursor=cursor, state=state, results=results)
+
+
+@router.get("/{id}", summary="Read a job, or wait for it", responses=documented(404))
+async def read_job(id: str, request: Request, coordinator: TheCoordinator, wait: Wait = 0) -> JobStatus:
+    return await (while_connected(request, coordinator.job(id, wait)) if wait else coordinator.job(id))
+
+
+@router.post("/{id}/cancel", summary="Stop a job and its running evaluations", responses=documented(404))
+async def cancel_job(id: str, coordinator: TheCoordinator) -> JobStatus:
+    """A job that has already ended is returned as it is."""
+    return await coordinator.cancel(id)
+
+
+@router.delete("/{id}", summary="Remove a job that has ended", status_code=204, responses=documented(404, 409))
+async def delete_job(id: str, coordinator: TheCoordinator) -> None:
+    await coordinator.delete(id)
+
+
+@router.get("/{id}/request", summary="Read a job's request, with its seed", responses=documented(404))
+async def read_request(id: str, coordinator: TheCoordinator) -> dict[str, Any]:
+    """Posting it again repeats the job."""
+    return await coordinator.request(id)
+
+
+async def _require_job(id: str, coordinator: TheCoordinator) -> None:
+    """Once a stream has begun, it is too late for a 404."""
+    await coordinator.job(id)
+
+
+@router.get(
+    "/{id}/events",
+    summary="Follow a job as server-sent events",
+    response_class=EventSourceResponse,
+    dependencies=[Depends(_require_job)],
+    responses=documented(404),
+)
+async def watch_job(id: str, coordinator: TheCoordinator) -> AsyncIterable[JobStatus]:
+    """The `data` of each event is the job: as it is now, then on each change until it ends."""
+    async for job in coordinator.watch(id):
+        yield job
+
+
+@router.get(
+    "/{id}/evaluations",
+    summary="List a job's runs, as JSON or CSV",
+    response_model=EvaluationPage,
+    responses={200: {"content": {"text/csv": {"schema": {"type": "string"}}}}, **documented(404)},
+)
+async def list_evaluations(
+    id: str,
+    request: Request,
+    coordinator: TheCoordinator,
+    limit: Annotated[int | None, Query(ge=1, le=2**53, description="1000 for JSON, all for CSV.")] = None,
+    cursor: Cursor = None,
+    axis: Annotated[int | None, Query(ge=0, le=2**53, description="Only runs along this coordinate.")] = None,
+    failed: Annotated[bool | None, Query(description="Only runs that failed, or that did not.")] = None,
+    points: Annotated[bool, Query(description="False leaves out `x`, which is large when n is.")] = True,
+    format: Annotated[Literal["json", "csv"] | None, Query(description="Overrides `Accept`.")] = None,
+) -> EvaluationPage | StreamingResponse:
+    """A JSON page may be shorter than `limit`: only a null `next` marks the last."""
+    selection = Selection(axis=axis, failed=failed, points=points)
+    if format == "csv" or (format is None and request.headers.get("accept", "").startswith("text/csv")):
+        return await export_csv(coordinator, id, selection, cursor, limit)
+    limit = min(limit or 1000, _LARGEST_PAGE)
+    return await coordinator.evaluations(id, limit=limit, cursor=cursor, **selection)

@@ -1,0 +1,65 @@
+"""The routes that make jobs."""
+
+from typing import Annotated
+
+from fastapi import APIRouter, Header, Request, Response
+
+from gradfan_core.jobs import JobStatus, Kind
+from gradfan_core.kinds import REQUESTS
+from gradfan_service.api.bodies import read_body
+from gradfan_service.api.problems import documented
+from gradfan_service.api.waiting import TheCoordinator, Wait, while_connected
+
+router = APIRouter(tags=["Make a job"])
+
+IdempotencyKey = Annotated[
+    str | None,
+    Header(
+        alias="Idempotency-Key",
+        min_length=1,
+        max_length=255,
+        description="Sending the same key and request again gives the first job, and makes no second one.",
+    ),
+]
+_SUMMARIES: dict[Kind, str] = {
+    "gradient": "Estimate a gradient, with error bars",
+    "evaluation": "Evaluate an objective at given points",
+    "minimization": "Minimise an objective",
+}
+_LOCATION = {"Location": {"description": "The job's route.", "schema": {"type": "string"}}}
+
+
+def route_of(kind: Kind) -> str:
+    return f"/v1/{kind}s"
+
+
+def _add_route(kind: Kind) -> None:
+    model = REQUESTS[kind]
+
+    @router.post(
+        route_of(kind),
+        name=f"submit_{kind}",
+        summary=_SUMMARIES[kind],
+        response_description="The job has ended: see its `state`.",
+        responses={
+            202: {"model": JobStatus, "description": "The job is queued or running.", "headers": _LOCATION},
+            **documented(400, 404, 409, 413, 422, 429, 503, 507),
+        },
+    )
+    async def submit(
+        request: Request,
+        response: Response,
+        coordinator: TheCoordinator,
+        wait: Wait = 0,
+        idempotency_key: IdempotencyKey = None,
+    ) -> JobStatus:
+        job = await coordinator.submit(await read_body(request, model.parse), idempotency_key=idempotency_key)
+        if wait and not job.has_ended:
+            job = await while_connected(request, coordinator.job(job.id, wait))
+        response.status_code = 200 if job.has_ended else 202
+        response.headers["Location"] = f"/v1/jobs/{job.id}"
+        return job
+
+
+for _kind in REQUESTS:
+    _add_route(_kind)

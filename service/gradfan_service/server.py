@@ -1,0 +1,151 @@
+"""Runs a coordinator behind uvicorn until it is told to stop."""
+
+import asyncio
+import contextlib
+import errno
+import gc
+import logging
+import os
+import signal
+import socket
+from collections.abc import Iterator
+from pathlib import Path
+
+import uvicorn
+from fastapi import FastAPI
+from pydantic import SecretStr, ValidationError, field_validator
+from pydantic_settings import BaseSettings, SettingsConfigDict
+
+from gradfan_core.errors import ConfigError
+from gradfan_service.api.app import create_app
+from gradfan_service.api.trust import is_loopback
+from gradfan_service.config import Config
+from gradfan_service.coordinator import Coordinator
+from gradfan_service.logs import LogFormat, configure_logs
+from gradfan_service.settings import Settings
+from gradfan_workers.preflight import preflight
+
+log = logging.getLogger("gradfan")
+
+
+class Environment(BaseSettings):
+    model_config = SettingsConfigDict(env_prefix="GRADFAN_", env_ignore_empty=True)
+
+    token: SecretStr | None = None
+    log_format: LogFormat | None = None
+
+    @field_validator("token", mode="before")
+    @classmethod
+    def _trim(cls, token: str | None) -> str | None:
+        # A secret that came from a file often ends in a new line, which no header can carry.
+        return (token or "").strip() or None
+
+
+def serve(config: Config, *, host: str, port: int) -> None:
+    """Blocks until SIGTERM, which drains first, or Ctrl-C. Port 0 picks a free one."""
+    environment = _take_environment()
+    configure_logs(environment.log_format)
+    # Until there is something to drain, SIGTERM is the same as Ctrl-C.
+    signal.signal(signal.SIGTERM, signal.default_int_handler)
+    with (
+        _listen(host, port, has_token=environment.token is not None) as listener,
+        contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError),
+    ):
+        preflight(list(config.objectives.values()))
+        asyncio.run(_run(config, listener, environment.token))
+    log.info("gradfan has stopped")
+
+
+def _take_environment() -> Environment:
+    try:
+        environment = Environment()
+    except ValidationError as error:
+        detail = error.errors()[0]
+        raise ConfigError(f"GRADFAN_{str(detail['loc'][0]).upper()}: {detail['msg']}") from None
+    os.environ.pop("GRADFAN_TOKEN", None)  # So that no child process inherits it.
+    return environment
+
+
+def _listen(host: str, port: int, *, has_token: bool) -> socket.socket:
+    if not 0 <= port < 2**16:
+        raise ConfigError(f"the port must be from 0 to 65535, not {port}")
+    try:
+        choices = socket.getaddrinfo(host or None, port, type=socket.SOCK_STREAM, flags=socket.AI_PASSIVE)
+        # IPv4 first, as a client that is given "localhost" always tries that.
+        family, *_, address = min(choices, key=lambda choice: choice[0] != socket.AF_INET)
+        if not has_token and not is_loopback(str(address[0])):
+            raise ConfigError(
+                f"--host {host} lets other machines run your simulators: "
+                "set GRADFAN_TOKEN to a secret first, or use --host 127.0.0.1"
+            )
+        listener = socket.create_server((str(address[0]), port), family=family)
+    except (OSError, UnicodeError) as error:
+        if isinstance(error, OSError) and error.errno == errno.EADDRINUSE:
+            raise ConfigError(f"port {port} is already in use on {host}: choose another --port") from None
+        raise ConfigError(f"cannot listen on --host {host} --port {port}: {error}") from None
+    # Connections inherit this. Without it a response waits 40 ms between its head and its body.
+    listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
+    return listener
+
+
+def _with_data_dir(config: Config) -> Settings:
+    beside = config.path.parent if config.path else Path.cwd()
+    return config.settings.model_copy(update={"data_dir": config.settings.data_dir or beside / ".gradfan"})
+
+
+async def _run(config: Config, listener: socket.socket, token: SecretStr | None) -> None:
+    loop, starting = asyncio.get_running_loop(), asyncio.current_task()
+    assert starting is not None
+    signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        loop.add_signal_handler(number, starting.cancel)
+    async with Coordinator(config.objectives, _with_data_dir(config), config.limits) as coordinator:
+        for number in (signal.SIGINT, signal.SIGTERM):
+            loop.add_signal_handler(number, signals.put_nowait, number)
+        http = _HttpServer(create_app(coordinator, config.limits, token))
+        gc.freeze()  # What is loaded by now stays for good, so collections need not pause to scan it.
+        async with asyncio.TaskGroup() as tasks:
+            tasks.create_task(http.serve([listener]))
+            log.info("gradfan is listening on %s", _url(listener))
+            await _wind_down(coordinator, signals, config.settings.drain_seconds)
+            http.should_exit = True
+
+
+async def _wind_down(
+    coordinator: Coordinator, signals: asyncio.Queue[signal.Signals], seconds: float
+) -> None:
+    """Returns after Ctrl-C, or after SIGTERM and then either the drain or a second signal."""
+    is_patient = await signals.get() == signal.SIGTERM
+    # Ctrl-C begins a drain too, because that is what answers long-polls and ends event streams.
+    waits = [asyncio.create_task(coordinator.drain()), asyncio.create_task(signals.get())]
+    if is_patient:
+        log.info("draining: new jobs are refused, and running evaluations have %g s to end", seconds)
+    await asyncio.wait(waits, timeout=None if is_patient else 0, return_when=asyncio.FIRST_COMPLETED)
+    for task in waits:
+        task.cancel()
+
+
+def _url(listener: socket.socket) -> str:
+    host, port = listener.getsockname()[:2]
+    return f"http://[{host}]:{port}" if ":" in host else f"http://{host}:{port}"
+
+
+class _HttpServer(uvicorn.Server):
+    def __init__(self, app: FastAPI) -> None:
+        config = uvicorn.Config(
+            app,
+            http="h11",  # It caps the size of a request's head.
+            ws="none",
+            lifespan="off",
+            log_config=None,
+            access_log=False,  # A URL is where a caller's mistake would put the token.
+            server_header=False,
+            timeout_keep_alive=75,  # Longer than proxies keep theirs, so none reuses one as it closes.
+            timeout_graceful_shutdown=1,
+        )
+        super().__init__(config)
+
+    @contextlib.contextmanager
+    def capture_signals(self) -> Iterator[None]:
+        """Leaves them to `_wind_down`: uvicorn would stop answering at the start of a drain."""
+        yield
