@@ -1,0 +1,101 @@
+// Axes, marks and legends for the plots.
+
+import { html, show, svg } from "./dom.js";
+import { known, number } from "./format.js";
+
+const MARGIN = { left: 62, right: 14, top: 24, bottom: 22 };
+const AXIS_TITLE = 18;
+
+/** An element that `draw(width)` fills, and fills again when its width changes, so text keeps its size. */
+export function responsive(draw) {
+  const element = html("div", { class: "chart" });
+  let drawn = 0;
+  const redraw = () => {
+    drawn = element.clientWidth;
+    if (drawn) show(element, draw(drawn));
+  };
+  // In the next frame, because drawing changes the height that is being observed.
+  new ResizeObserver(() => element.clientWidth !== drawn && requestAnimationFrame(redraw)).observe(element);
+  return { element, redraw };
+}
+
+export function extent(values) {
+  const widen = ([low, high], value) => [Math.min(low, value), Math.max(high, value)];
+  return values.filter(known).reduce(widen, [Infinity, -Infinity]);
+}
+
+/** Multiples of 1, 2 or 5 times a power of ten, at most about `most` of them. */
+export function roundTicks(low, high, most, smallest = 0) {
+  const rough = Math.max((high - low) / most, smallest);
+  const power = 10 ** Math.floor(Math.log10(rough));
+  const step = power * [1, 2, 5, 10].find((factor) => factor * power >= rough);
+  const first = Math.ceil(low / step);
+  return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
+}
+
+function scale({ values, log = false, whole = false }, from, to, tickCount) {
+  const warp = log ? Math.log10 : (value) => value;
+  const [least, most] = extent(values.map(warp));
+  const spread = Math.max(most - least, Math.abs(most) * 1e-12);
+  const padding = most > least ? spread * 0.07 : Math.abs(most) * 0.1 || 1;
+  const [low, high] = [least - padding, most + padding];
+  const ticks = roundTicks(low, high, tickCount, log || whole ? 1 : 0);
+  return {
+    at: (value) => from + ((warp(value) - low) / (high - low)) * (to - from),
+    ticks: log ? ticks.map((power) => 10 ** power) : ticks,
+  };
+}
+
+/**
+ * A plot. `x` and `y` are {values, title, log, whole}: the numbers that the axis must hold, and how.
+ * `marks(pen)` returns what is drawn on it, in the units of the axes.
+ */
+export function plot({ label, height, x, y }, marks) {
+  return responsive((width) => {
+    const bottom = height - MARGIN.bottom - (x.title ? AXIS_TITLE : 0);
+    const up = scale(y, bottom, MARGIN.top, (bottom - MARGIN.top) / 30);
+    const texts = up.ticks.map((tick) => number(tick, 14));
+    const [left, right] = [Math.max(MARGIN.left, ...texts.map((text) => 7 * text.length + 10)), width - MARGIN.right];
+    const along = scale(x, left, right, (right - left) / 60);
+    const text = (kind, px, py, content) => svg("text", { class: kind, x: px, y: py }, content);
+    return svg(
+      "svg",
+      { width, height, role: "img", "aria-label": label },
+      up.ticks.map((tick, index) => [
+        svg("path", { class: "grid", d: `M${left} ${up.at(tick)}H${right}` }),
+        text("end", left - 8, up.at(tick) + 4, texts[index]),
+      ]),
+      along.ticks.map((tick) => [
+        svg("path", { class: "grid", d: `M${along.at(tick)} ${MARGIN.top}V${bottom}` }),
+        text("middle", along.at(tick), bottom + 16, number(tick, 14)),
+      ]),
+      text("title", 0, 13, y.title),
+      x.title ? text("title middle", (left + right) / 2, height - 4, x.title) : null,
+      marks(pen(along, up, { left, right, top: MARGIN.top, bottom })),
+    );
+  }).element;
+}
+
+function pen(along, up, { left, right, top, bottom }) {
+  const height = (y) => Math.max(top, Math.min(bottom, up.at(y)));
+  const tip = (text) => svg("title", {}, text);
+  // A nested viewport clips to the frame, and needs no id as a clip path would.
+  const box = { x: left, y: top, width: right - left, height: bottom - top };
+  const framed = (mark) => svg("svg", { ...box, viewBox: Object.values(box).join(" ") }, mark);
+  const path = (points) => points.map(([x, y]) => `${along.at(x)},${up.at(y)}`).join(" ");
+  return {
+    line: (kind, points) => framed(svg("polyline", { class: kind, points: path(points) })),
+    area: (kind, points) => framed(svg("polygon", { class: kind, points: path(points) })),
+    band: (kind, low, high) => svg("rect", { ...box, class: kind, y: height(high), height: height(low) - height(high) }),
+    dot: (kind, x, y, text) => svg("circle", { class: kind, cx: along.at(x), cy: up.at(y), r: 3.5 }, tip(text)),
+    // A run with no value is marked across the whole height, so that it cannot be read as one.
+    rule: (kind, x, text) => svg("path", { class: kind, d: `M${along.at(x)} ${top}V${bottom}` }, tip(text)),
+  };
+}
+
+/** `keys` maps a mark's class to its meaning, or to a false value to leave it out. */
+export function legend(keys) {
+  const shown = Object.entries(keys).filter(([, text]) => text);
+  const item = ([kind, text]) => html("li", {}, html("span", { class: `key ${kind}` }), text);
+  return html("ul", { class: "legend" }, shown.map(item));
+}

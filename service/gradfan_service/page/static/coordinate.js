@@ -1,0 +1,89 @@
+// The runs behind one derivative.
+
+import { get, jobPath } from "./api.js";
+import { toggle } from "./controls.js";
+import { coordinatePlots } from "./coordinate-plots.js";
+import { pick } from "./derivatives.js";
+import { card, empty, html, note, setText, show, table, tableRow } from "./dom.js";
+import { counted, exact, known, margin, measured, number } from "./format.js";
+
+const COLUMNS = { Step: "number", Parameter: "number", Output: "number", Round: "number optional" };
+
+export function coordinateCard(result, { id, request, signal, report }) {
+  const headline = html("p", { class: "headline", role: "status" });
+  const plots = html("div", {});
+  const numbers = html("div", { class: "scroll" });
+  const details = html("details", {}, html("summary", {}, "These runs as a table"), numbers);
+  let chosen;
+  let runs = [];
+  let range = "stencil";
+  const ranges = toggle("Points", { stencil: "Stencil", all: "All points" }, range, (value) => {
+    range = value;
+    draw();
+  });
+
+  async function load(choice) {
+    plots.setAttribute("aria-busy", true);
+    const page = await get(jobPath(id, "evaluations"), { axis: choice.row.axis, points: false }, signal);
+    if (choice !== chosen) return;
+    plots.removeAttribute("aria-busy");
+    runs = page.evaluations.filter((run) => !run.superseded);
+    draw();
+  }
+
+  function draw() {
+    const { row, output, outputName } = chosen;
+    const all = points(runs, result, row, output);
+    // Pilot points can lie so far out that the stencil would shrink to a dot. A one-sided stencil
+    // reaches twice as far as a central one.
+    const near = all.filter(({ step }) => Math.abs(step) <= 2.5 * row.sigma * Math.max(request.span ?? 1, 1));
+    ranges.hidden = near.length === all.length || near.filter(({ value }) => known(value)).length < 2;
+    const shown = ranges.hidden || range === "all" ? all : near;
+    const noise = pick(result.noise, result, output);
+    setText(headline, describe(row, outputName));
+    details.hidden = runs.length === 0;
+    show(numbers, table(COLUMNS, shown.map(line)));
+    if (runs.length === 0) return show(plots, empty(whyNoRuns(row, result)));
+    const hidden = all.length - shown.length;
+    show(plots, coordinatePlots(shown, row, outputName, noise), hidden > 0 && note(`${counted(hidden, "run")} further out, under “All points”.`));
+  }
+
+  const element = card("Points behind it", ranges, headline, plots, details);
+  ranges.hidden = details.hidden = true;
+  return {
+    element,
+    plot(row, output, outputName) {
+      chosen = { row, output, outputName };
+      load(chosen).catch(report);
+    },
+    // Only matters on a narrow screen, where this card is below the table.
+    reveal: () => headline.scrollIntoView({ block: "nearest" }),
+  };
+}
+
+/** The runs along one axis, and x itself where it was evaluated. A failed run has a null value. */
+function points(runs, result, row, output) {
+  const moved = runs.map((run) => ({
+    step: run.offset,
+    coordinate: run.coordinate,
+    value: pick(run.value, result, output),
+    round: run.round,
+    error: run.error,
+  }));
+  const centre = { step: 0, coordinate: row.x, value: pick(result.value, result, output) };
+  return [...moved, ...(known(centre.value) ? [centre] : [])].sort((a, b) => a.step - b.step);
+}
+
+function line({ step, coordinate, value, round }) {
+  return tableRow(COLUMNS, [number(step), exact(coordinate), known(value) ? exact(value) : "failed", number(round)]);
+}
+
+function describe({ name, gradient: { value, error }, sigma }, outputName) {
+  const derivative = known(value) ? `= ${measured(value, error)} ${margin(error)}` : "is not known";
+  return `∂ ${outputName} / ∂ ${name} ${derivative}` + (sigma > 0 ? `, at σ = ${number(sigma, 3)}` : "");
+}
+
+function whyNoRuns({ name, status }, { method }) {
+  if (status === "fixed") return `${name} is fixed by its bounds, so no runs were spent on it.`;
+  return `No run moved ${name} alone.` + (method.endsWith("gsg") ? ` ${method} moves all parameters at once.` : "");
+}
