@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Annotated, Any
 
 import numpy as np
-from pydantic import FailFast, Field
+from pydantic import Field
 
 from gradfan_core.arrays import Floats, from_json, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
@@ -16,7 +16,7 @@ from gradfan_core.requests import Request, Vector
 
 
 class EvaluationRequest(Request):
-    points: Annotated[list[Vector], FailFast()] = Field(
+    points: Annotated[list[Vector], Field(fail_fast=True)] = Field(
         min_length=1, description="Each a list of numbers or {parameter: number}. A repeat is run again."
     )
 

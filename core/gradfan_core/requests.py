@@ -6,7 +6,7 @@ from collections.abc import Mapping
 from typing import Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Discriminator, FailFast, Field, Tag, ValidationError
+from pydantic import BaseModel, ConfigDict, Discriminator, Field, Tag, ValidationError
 from pydantic_core import ErrorDetails
 
 from gradfan_core.errors import InvalidRequest
@@ -16,11 +16,11 @@ Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**53)]
 Vector = Annotated[
-    Annotated[list[Number], Field(min_length=1), FailFast(), Tag("<list>")]
+    Annotated[list[Number], Field(min_length=1), Field(fail_fast=True), Tag("<list>")]
     | Annotated[dict[str, Number], Field(min_length=1), Tag("<names>")],
     Discriminator(lambda x: "<names>" if isinstance(x, dict) else "<list>"),
 ]
-BoundPairs = Annotated[list[tuple[Number | None, Number | None] | None], FailFast()]
+BoundPairs = Annotated[list[tuple[Number | None, Number | None] | None], Field(fail_fast=True)]
 
 
 class Request(BaseModel):

@@ -1,0 +1,34 @@
+"""The kinds of job, each with its request and its plan."""
+
+from collections.abc import Callable
+from typing import Any
+
+from gradfan_core.evaluation import EvaluationRequest, plan_evaluation
+from gradfan_core.gradient.plan import plan_gradient
+from gradfan_core.gradient.request import GradientRequest
+from gradfan_core.jobs import Kind
+from gradfan_core.minimization.plan import plan_minimization
+from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.plan import Plan
+from gradfan_core.problem import Problem
+from gradfan_core.requests import Request
+
+REQUESTS: dict[Kind, type[Request]] = {
+    "gradient": GradientRequest,
+    "evaluation": EvaluationRequest,
+    "minimization": MinimizationRequest,
+}
+_PLANNERS: dict[Kind, Callable[[Any, Problem], Plan[Any]]] = {
+    "gradient": plan_gradient,
+    "evaluation": plan_evaluation,
+    "minimization": plan_minimization,
+}
+
+
+def kind_of(request: Request) -> Kind:
+    return next(kind for kind, model in REQUESTS.items() if isinstance(request, model))
+
+
+def make_plan(request: Request, problem: Problem) -> Plan[Any]:
+    """Draws a seed if the request has none. Raises `InvalidRequest` before anything has run."""
+    return _PLANNERS[kind_of(request)](request.with_seed(), problem)

@@ -1,0 +1,39 @@
+"""The objectives that the operator's config offers."""
+
+import difflib
+from collections.abc import Mapping
+
+from gradfan_core.errors import NotFound
+from gradfan_core.jobs import ObjectiveInfo, ParameterInfo
+from gradfan_workers.definition import Definition
+
+
+class Catalogue:
+    def __init__(self, definitions: Mapping[str, Definition]) -> None:
+        self._definitions = dict(definitions)
+
+    def current(self, name: str) -> Definition:
+        """Reads the objective's files again if they were edited. Running jobs keep what they began with."""
+        if name not in self._definitions:
+            close = difflib.get_close_matches(name, self._definitions, 1)
+            hint = f"did you mean {close[0]!r}?" if close else f"there are {sorted(self._definitions)[:20]}"
+            raise NotFound(f"unknown objective {name!r}: {hint}", code="unknown_objective")
+        if self._definitions[name].changed():
+            self._definitions[name] = self._definitions[name].reload()
+        return self._definitions[name]
+
+    def describe(self) -> list[ObjectiveInfo]:
+        return [_info(name, definition) for name, definition in self._definitions.items()]
+
+
+def _info(name: str, definition: Definition) -> ObjectiveInfo:
+    problem = definition.problem
+    parameters = [ParameterInfo.model_validate(p, from_attributes=True) for p in problem.parameters or ()]
+    return ObjectiveInfo(
+        name=name,
+        description=definition.spec.description,
+        parameters=parameters or None,
+        outputs=list(problem.outputs or ()) or None,
+        seeded=problem.seeded,
+        cache=definition.spec.cache,
+    )

@@ -1,0 +1,50 @@
+"""Turns a request into a plan, or refuses it before anything has run."""
+
+import hashlib
+import json
+
+from gradfan_core.errors import LimitExceeded
+from gradfan_core.gradient.request import GradientRequest
+from gradfan_core.jobs import NodeInfo
+from gradfan_core.kinds import kind_of, make_plan
+from gradfan_core.plan import Plan, Result
+from gradfan_core.requests import Request
+from gradfan_service.settings import Limits
+from gradfan_workers.definition import Definition
+
+
+def digest(request: Request) -> str:
+    """Of what the caller set, so that it stays the same when a later release adds an option."""
+    fields = request.model_dump(mode="json", exclude_defaults=True)
+    return hashlib.sha256(json.dumps([kind_of(request), fields], sort_keys=True).encode()).hexdigest()
+
+
+def plan_within(limits: Limits, request: Request, definition: Definition) -> Plan[Result]:
+    if isinstance(request, GradientRequest):
+        enforce(limits, "m", request.m, "m is")
+    plan = make_plan(request, definition.problem)
+    enforce(limits, "n", plan.n, "the number of coordinates is")
+    enforce(limits, "evaluations", plan.evaluations, "the number of evaluations would be")
+    enforce(limits, "jacobian_entries", plan.n * plan.whole_points, "the entries of its points would be")
+    enforce_jacobian(limits, plan.n, len(definition.problem.outputs or ()))
+    return plan
+
+
+def enforce_jacobian(limits: Limits, n: int, outputs: int) -> None:
+    enforce(limits, "jacobian_entries", n * outputs, f"the entries of a {outputs} × {n} Jacobian are")
+
+
+def enforce(limits: Limits, name: str, amount: int, what: str) -> None:
+    if amount > (limit := getattr(limits, name)):
+        raise LimitExceeded(f"{what} {amount}, above the limit of {limit} (limits.{name} in the config)")
+
+
+def unmet_needs(definition: Definition, nodes: list[NodeInfo]) -> str:
+    """Says what the objective needs beside the most that any node has."""
+    needs = definition.needs
+    wanted = {"CPU": needs.cpus, "GPU": needs.gpus, "memory": needs.memory, **dict(needs.resources)}
+    most = {name: max((node.resources.get(name, 0) for node in nodes), default=0) for name in wanted}
+    amounts = [
+        f"{name} = {wanted[name]:g} (the most on a node is {most[name]:g})" for name in wanted if wanted[name]
+    ]
+    return f"no node can run {definition.name!r}, which needs {', '.join(amounts)}"

@@ -1,0 +1,111 @@
+"""Runs a job's plan through the store and the pool. Resuming is the same thing with values known."""
+
+import asyncio
+from collections.abc import AsyncIterator, Callable
+from contextlib import asynccontextmanager
+from functools import partial
+from typing import Any, NamedTuple
+
+from gradfan_core.outputs import Failure, Shape, Values, tabulate
+from gradfan_core.plan import Plan, Result
+from gradfan_service.jobs import admission
+from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.ledger import Ledger, Services, Wanted
+from gradfan_service.jobs.threads import Threads
+from gradfan_service.store import job_table
+from gradfan_workers.definition import Definition
+
+SMALL_JOB = 1000
+"""Jobs of fewer evaluations never wait for memory."""
+
+
+class _Next(NamedTuple):
+    """A plan's next move. When it has ended there are no points, and `result` is final."""
+
+    wanted: Wanted | None
+    later: int
+    result: dict[str, Any] | None
+    misshapen: dict[bytes, Failure]
+
+
+class _Replay:
+    """Feeds a plan from the ledger. It runs in a thread, while nothing else touches the ledger."""
+
+    def __init__(self, plan: Plan[Result], ledger: Ledger) -> None:
+        self._steps, self._ledger = plan.steps, ledger
+        self._shape: Shape | None = None
+        self._last: Wanted | None = None
+
+    def advance(self) -> _Next:
+        values, misshapen = None, {}
+        if self._last is not None:
+            keys, known = self._last.keys, self._ledger.known
+            values = tabulate([known[key] for key in keys], self._shape)
+            self._shape = values.shape
+            misshapen = {keys[i]: f for i, f in values.failures.items() if known[keys[i]] is not f}
+            known.update(misshapen)
+        return self._send(values, misshapen)
+
+    def _send(self, values: Values | None, misshapen: dict[bytes, Failure]) -> _Next:
+        try:
+            proposed = next(self._steps) if values is None else self._steps.send(values)
+        except StopIteration as end:
+            return _Next(None, 0, end.value.to_dict(), misshapen)
+        self._last = self._ledger.want(proposed.points)
+        interim = None if proposed.interim is None else proposed.interim.to_dict()
+        return _Next(self._last, proposed.later, interim, misshapen)
+
+
+class Driver:
+    def __init__(self, services: Services, threads: Threads) -> None:
+        self._services, self._threads = services, threads
+        self._room = 2 * services.limits.evaluations
+        self._room_freed = asyncio.Event()
+
+    async def run(
+        self, job: Job, definition: Definition, plan: Plan[Result], *, resumed: bool
+    ) -> dict[str, Any]:
+        """The job's result. Raises a `GradfanError` if it has none."""
+        async with self._room_for(plan.evaluations):
+            ledger = Ledger(job, definition, self._services)
+            if resumed:
+                await ledger.recall()
+                job.round = 0
+            result = await self._rounds(job, ledger, _Replay(plan, ledger).advance)
+        if job.warnings:
+            ours = [{"code": code, "message": message} for message, code in job.warnings.items()]
+            result["warnings"] = [*result.get("warnings", ()), *ours]
+        return result
+
+    async def _rounds(self, job: Job, ledger: Ledger, advance: Callable[[], _Next]) -> dict[str, Any]:
+        while True:
+            wanted, later, result, misshapen = await self._threads.run(advance)
+            if misshapen:
+                ledger.reject(misshapen)
+            if wanted is None:
+                assert result is not None
+                return result
+            job.round += 1
+            if not wanted.missing:
+                continue
+            job.total, job.result = job.done + len(wanted.missing) + later, result
+            spent = job.done + len(wanted.missing)
+            admission.enforce(self._services.limits, "evaluations", spent, "the evaluations would reach")
+            save = partial(job_table.update, status=job.status(), fingerprint=job.fingerprint)
+            self._services.store.write(save, insist=True)
+            await ledger.answer(wanted)
+
+    @asynccontextmanager
+    async def _room_for(self, evaluations: int) -> AsyncIterator[None]:
+        """A running job holds its points in memory, so only so many large ones run at a time."""
+        size = evaluations if evaluations >= SMALL_JOB else 0
+        while size > self._room:
+            self._room_freed.clear()
+            await self._room_freed.wait()
+        self._room -= size
+        try:
+            yield
+        finally:
+            self._room += size
+            if size:
+                self._room_freed.set()

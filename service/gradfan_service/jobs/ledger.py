@@ -1,0 +1,234 @@
+"""Gets a job the answer at each point: from its own past, from the cache, or by a run."""
+
+import asyncio
+import dataclasses
+import logging
+import math
+import time
+from collections import deque
+from dataclasses import dataclass
+from functools import partial
+from sqlite3 import Connection
+
+from gradfan_core.errors import GradfanError, JobFailed
+from gradfan_core.outputs import Failure, Output, Shape
+from gradfan_core.points import NO_AXIS, Points, describe
+from gradfan_service.jobs import admission, probe
+from gradfan_service.jobs.claims import Claims
+from gradfan_service.jobs.job import Job
+from gradfan_service.metrics import Metrics
+from gradfan_service.scheduling.dispatcher import Dispatcher
+from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
+from gradfan_service.settings import Limits
+from gradfan_service.store import evaluation_table
+from gradfan_service.store.folder import Store
+from gradfan_workers.calls import Outcome
+from gradfan_workers.definition import Definition
+
+log = logging.getLogger("gradfan")
+
+
+@dataclass(frozen=True)
+class Services:
+    """What all jobs share."""
+
+    store: Store
+    dispatcher: Dispatcher
+    claims: Claims
+    metrics: Metrics
+    limits: Limits
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """One round's points with their keys, the digests of their bases, and the indices not yet answered."""
+
+    points: Points
+    keys: list[bytes]
+    bases: list[bytes]
+    missing: list[int]
+
+
+class Ledger:
+    """An answer counts, in the job's progress and to its plan, only once the store has it."""
+
+    def __init__(self, job: Job, definition: Definition, services: Services) -> None:
+        self._job, self._definition, self._services = job, definition, services
+        self.known: dict[bytes, Output | Failure] = {}
+        self._position = 0
+        self._unsaved = 0
+        self._any_value = False
+        self._probes: list[bytes] = []
+        self._fatal: BaseException | None = None
+        self._news = asyncio.Event()
+
+    async def recall(self) -> None:
+        """Loads what an earlier coordinator stored. Values of another definition stay where they are."""
+
+        def load(database: Connection) -> None:
+            stored = evaluation_table.answers(database, self._job.number, self._definition.fingerprint)
+            self.known = {key: _abridged(answer) for key, answer in stored}
+            self._position = evaluation_table.count(database, self._job.number)
+
+        await self._services.store.read(load)
+        job = self._job
+        job.done, job.failed = len(self.known), sum(isinstance(a, Failure) for a in self.known.values())
+        self._any_value = job.done > job.failed
+        if superseded := self._position - job.done:
+            message = (
+                f"the objective changed while the job was stopped, so {superseded} evaluations were redone"
+            )
+            self._warn("objective_changed", message)
+
+    def want(self, points: Points) -> Wanted:
+        """May be called from another thread."""
+        keys = points.keys()
+        missing = {key: index for index, key in enumerate(keys) if key not in self.known}
+        bases = [evaluation_table.base_digest(x) for x in points.bases]
+        return Wanted(points, keys, bases, list(missing.values()))
+
+    async def answer(self, wanted: Wanted) -> None:
+        missing = wanted.missing
+        bases = partial(
+            evaluation_table.insert_bases,
+            job=self._job.number,
+            digests=wanted.bases,
+            bases=wanted.points.bases,
+        )
+        self._services.store.write(bases, insist=True)
+        if not self._any_value and self._job.round == 1:
+            first = probe.probes(len(wanted.keys))
+            self._probes = [wanted.keys[index] for index in first]
+            missing = [*(i for i in first if i in missing), *(i for i in missing if i not in first)]
+        if not self._definition.spec.cache:
+            await self._run(wanted, missing)
+            return
+        while missing:
+            missing = await self._share(wanted, missing)
+
+    def reject(self, failures: dict[bytes, Failure]) -> None:
+        """Records that these values turned out to have the wrong shape."""
+        job, fingerprint = self._job, self._definition.fingerprint
+        job.failed += len(failures)
+        self._services.metrics.failures.labels(self._definition.name, "output").inc(len(failures))
+        change = partial(evaluation_table.reject, job=job.number, fingerprint=fingerprint, failures=failures)
+        self._services.store.write(change, insist=True)
+
+    async def _share(self, wanted: Wanted, missing: list[int]) -> list[int]:
+        """Answers the points that no other job is running. Returns the others when those runs have ended."""
+        claims, job, fingerprint = self._services.claims, self._job.number, self._definition.fingerprint
+        mine = {wanted.keys[i]: i for i in missing if claims.claim(job, fingerprint, wanted.keys[i])}
+        try:
+            lookup = partial(evaluation_table.cached, fingerprint=fingerprint, keys=list(mine))
+            hits = await self._services.store.read(lookup)
+            self._services.metrics.cache_hits.labels(self._definition.name).inc(len(hits))
+            now = time.time()
+            found = [Answer(mine[key], Outcome(output, now, 0.0), 0) for key, output in hits.items()]
+            self._record(wanted, "cache", found)
+            await self._run(wanted, [index for key, index in mine.items() if key not in hits])
+        finally:
+            claims.release(job, fingerprint, mine)
+        theirs = [index for index in missing if wanted.keys[index] not in mine]
+        await claims.released(fingerprint, (wanted.keys[index] for index in theirs))
+        return theirs
+
+    async def _run(self, wanted: Wanted, indices: list[int]) -> None:
+        if not indices:
+            await self._until_saved(wanted, set())
+            return
+        self._job.work = work = Work(self._definition, wanted.points, self._job.pace, deque(indices))
+        try:
+            with self._services.dispatcher.serving(work, partial(self._hear, wanted)):
+                await self._until_saved(wanted, work.open)
+        finally:
+            self._job.work = None
+
+    async def _until_saved(self, wanted: Wanted, unanswered: set[int]) -> None:
+        while unanswered or self._unsaved:
+            self._news.clear()
+            await self._news.wait()
+            if self._fatal is not None:
+                raise self._fatal
+            if (
+                unanswered
+                and not self._any_value
+                and (failure := probe.same_failure(self._probes, self.known))
+            ):
+                names = [parameter.name for parameter in self._definition.problem.parameters or ()]
+                point = describe(wanted.points.vector(0), names or None)
+                raise JobFailed(
+                    f"the first {len(self._probes)} runs all failed in the same way, so the job was stopped. "
+                    f"At {point}: {failure.explain()}"
+                )
+
+    def _hear(self, wanted: Wanted, news: Settled | NodeAvoided) -> None:
+        if isinstance(news, NodeAvoided):
+            self._warn("node_avoided", f"{news.failure.message}. Its share of the runs went to other nodes.")
+            return
+        metrics, name = self._services.metrics, self._definition.name
+        seconds = metrics.seconds.labels(name)
+        for _, outcome, _ in news.answers:
+            seconds.observe(outcome.seconds)
+            if isinstance(outcome.answer, Failure):
+                metrics.failures.labels(name, outcome.answer.cause).inc()
+            elif not self._any_value:
+                self._any_value = True
+                try:
+                    n = wanted.points.bases.shape[1]
+                    admission.enforce_jacobian(self._services.limits, n, Shape.of(outcome.answer).size)
+                except GradfanError as error:
+                    self._fatal = error
+        self._record(wanted, news.node, news.answers)
+
+    def _record(self, wanted: Wanted, node: str, answers: list[Answer]) -> None:
+        job, points, rows = self._job, wanted.points, []
+        for position, (index, outcome, attempts) in enumerate(answers, self._position):
+            axis = int(points.axis[index])
+            row = evaluation_table.Row(
+                job=job.number,
+                position=position,
+                round=job.round,
+                fingerprint=self._definition.fingerprint,
+                key=wanted.keys[index],
+                base=wanted.bases[points.base[index]],
+                axis=None if axis == NO_AXIS else axis,
+                coordinate=None if axis == NO_AXIS else float(points.coordinate[index]),
+                seed=int(points.seed[index]),
+                started=time.time() - outcome.seconds if math.isnan(outcome.started) else outcome.started,
+                seconds=outcome.seconds,
+                node=node,
+                attempts=attempts,
+                answer=outcome.answer,
+            )
+            job.started = job.started or row.started
+            rows.append(row)
+        self._position += len(rows)
+        self._unsaved += 1
+        change = partial(evaluation_table.insert, rows=rows, cache=self._definition.spec.cache)
+        self._services.store.write(change, insist=True).add_done_callback(partial(self._saved, rows))
+
+    def _saved(self, rows: list[evaluation_table.Row], written: asyncio.Future[None]) -> None:
+        self._unsaved -= 1
+        self._fatal = self._fatal or written.exception()
+        self.known.update((row.key, _abridged(row.answer)) for row in rows)
+        failed = sum(isinstance(row.answer, Failure) for row in rows)
+        self._any_value |= failed < len(rows)
+        self._job.done += len(rows)
+        self._job.failed += failed
+        if self._definition.spec.cache:
+            self._services.claims.release(
+                self._job.number, self._definition.fingerprint, (r.key for r in rows)
+            )
+        self._news.set()
+
+    def _warn(self, code: str, message: str) -> None:
+        if message not in self._job.warnings:
+            self._job.warnings[message] = code
+            log.warning("%s", message, extra={"job": self._job.id})
+
+
+def _abridged(answer: Output | Failure) -> Output | Failure:
+    """The store has a failed run's whole output. Memory needs only what an error message quotes."""
+    return (
+        dataclasses.replace(answer, output=answer.output[-2000:]) if isinstance(answer, Failure) else answer
+    )

@@ -1,0 +1,27 @@
+"""Stops a job whose simulator fails everywhere, before it burns the rest of the round."""
+
+import re
+from collections.abc import Mapping
+
+from gradfan_core.outputs import Failure, Output
+
+PAIRS = 4
+
+
+def probes(count: int) -> list[int]:
+    """The points of a first round that run first and decide whether the rest is worth running.
+
+    They are neighbouring pairs spread over the round, so that they move different coordinates to both
+    sides. They are fixed in advance because failures tend to end long before successes do.
+    """
+    if count <= 2 * PAIRS:
+        return []
+    starts = [(count - 2) * pair // (PAIRS - 1) for pair in range(PAIRS)]
+    return [start + side for start in starts for side in (0, 1)]
+
+
+def same_failure(keys: list[bytes], known: Mapping[bytes, Output | Failure]) -> Failure | None:
+    """The first failure, if all these runs have failed alike but for the numbers in their messages."""
+    failures = [answer for key in keys if isinstance(answer := known.get(key), Failure)]
+    ways = {(f.cause, f.exit_code, re.sub(r"[-+\s]*[\d.]+(e[-+]?\d+)?\s*", "#", f.message)) for f in failures}
+    return failures[0] if len(failures) == len(keys) and len(ways) == 1 else None

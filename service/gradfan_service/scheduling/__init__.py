@@ -1,0 +1,1 @@
+"""Which evaluation runs on which slot, and when."""

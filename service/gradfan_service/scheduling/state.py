@@ -1,0 +1,102 @@
+"""What the scheduler keeps track of, and the instructions it gives."""
+
+from collections import Counter, OrderedDict, deque
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from gradfan_core.outputs import Failure
+from gradfan_core.points import Points
+from gradfan_service.scheduling.pace import Pace
+from gradfan_workers.calls import Needs, Outcome
+from gradfan_workers.definition import Definition
+
+
+@dataclass(eq=False)
+class Work:
+    """The points that one job needs now. `queue` and `open` hold indices into `points`."""
+
+    definition: Definition
+    points: Points
+    pace: Pace
+    queue: deque[int]
+    open: set[int] = field(init=False)
+    calls: set["Call"] = field(default_factory=set)
+    copies: Counter[int] = field(default_factory=Counter)
+    """How many calls hold each point that has been duplicated."""
+    failures: Counter[int] = field(default_factory=Counter)
+    losses: Counter[int] = field(default_factory=Counter)
+
+    def __post_init__(self) -> None:
+        self.open = set(self.queue)
+
+    @property
+    def running(self) -> int:
+        return len({call.slot for call in self.calls})
+
+
+@dataclass(eq=False)
+class Lane:
+    """The jobs of one objective. They take turns, and share its cap on concurrency."""
+
+    definition: Definition
+    works: set[Work] = field(default_factory=set)
+    turns: OrderedDict[Work, None] = field(default_factory=OrderedDict)
+    """The works that have points queued, the least recently served first."""
+    open: int = 0
+    seconds: float = 0.0
+    """Slot time used. It decides between objectives whose jobs hold equally many slots."""
+    proven: set[str] = field(default_factory=set)
+    avoided: dict[str, float] = field(default_factory=dict)
+    """Nodes that lack what the objective needs, and since when."""
+
+
+@dataclass(eq=False)
+class Slot:
+    number: int
+    needs: Needs
+    node: str
+    calls: deque["Call"] = field(default_factory=deque)
+    loaded: str | None = None
+    """The fingerprint of the objective that is surely ready to run here."""
+
+
+@dataclass(eq=False)
+class Call:
+    number: int
+    work: Work
+    indices: list[int]
+    slot: Slot
+    began: float
+    cold: bool
+    aborted: bool = False
+    duplicated: bool = False
+
+
+class Run(NamedTuple):
+    call: Call
+
+
+class Abort(NamedTuple):
+    call: Call
+
+
+class Answer(NamedTuple):
+    point: int
+    outcome: Outcome
+    attempts: int
+
+
+class Settled(NamedTuple):
+    """These points have their final answers."""
+
+    work: Work
+    node: str
+    answers: list[Answer]
+
+
+class NodeAvoided(NamedTuple):
+    work: Work
+    failure: Failure
+
+
+Instruction = Run | Abort | Settled | NodeAvoided

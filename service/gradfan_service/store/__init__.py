@@ -1,0 +1,1 @@
+"""Jobs and evaluations in SQLite, with the coordinator as the only writer."""

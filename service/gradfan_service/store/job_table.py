@@ -1,0 +1,156 @@
+"""Reads and writes jobs and their requests."""
+
+import json
+from dataclasses import dataclass
+from sqlite3 import Connection
+from typing import Any
+
+from gradfan_core.errors import Conflict, NotFound
+from gradfan_core.jobs import JobError, JobPage, JobStatus, Progress, State
+
+PAGE_BYTES = 8 * 2**20
+LARGEST = 2**63 - 1
+_STATUS = "id, kind, objective, state, created, started, ended, progress, error"
+
+
+@dataclass(frozen=True)
+class Submission:
+    """What is kept of a request. `digest` is taken before the seed is drawn."""
+
+    request: str
+    digest: str
+    fingerprint: str
+    callable: bytes | None
+
+
+def insert(database: Connection, status: JobStatus, submission: Submission, key: str | None) -> int | str:
+    """The new job's number, or the id of the job that an earlier request with this key made."""
+    if key is not None and (earlier := with_key(database, key, submission.digest)):
+        return earlier
+    columns = {"progress": status.progress.model_dump_json(), "key": key}
+    number = database.execute(
+        "INSERT INTO jobs"
+        " (id, kind, objective, fingerprint, digest, idempotency_key, state, created, progress)"
+        " VALUES (:id, :kind, :objective, :fingerprint, :digest, :key, :state, :created, :progress)",
+        vars(status) | vars(submission) | columns,
+    ).lastrowid
+    assert number is not None
+    database.execute(
+        "INSERT INTO requests VALUES (?, ?, ?)", (number, submission.request, submission.callable)
+    )
+    return number
+
+
+def with_key(database: Connection, key: str, digest: str) -> str | None:
+    row = database.execute("SELECT id, digest FROM jobs WHERE idempotency_key = ?", (key,)).fetchone()
+    if row is not None and row[1] != digest:
+        message = f"this Idempotency-Key was used for another request, job {row[0]}: use a new key"
+        raise Conflict(message, code="idempotency_key_reused")
+    return None if row is None else str(row[0])
+
+
+def update(database: Connection, status: JobStatus, fingerprint: str) -> None:
+    database.execute(
+        "UPDATE jobs SET state = ?, started = ?, ended = ?, progress = ?, error = ?, result = ?,"
+        " fingerprint = ? WHERE id = ?",
+        (
+            *(status.state, status.started, status.ended, status.progress.model_dump_json()),
+            status.error and status.error.model_dump_json(),
+            status.result and json.dumps(status.result, allow_nan=False, separators=(",", ":")),
+            *(fingerprint, status.id),
+        ),
+    )
+
+
+def status(database: Connection, id: str) -> JobStatus:
+    return _status(_row(database, f"{_STATUS}, result", id))
+
+
+def number_and_fingerprint(database: Connection, id: str) -> tuple[int, str]:
+    number, fingerprint = _row(database, "number, fingerprint", id)
+    return number, fingerprint
+
+
+def request(database: Connection, id: str) -> dict[str, Any]:
+    (text,) = _row(database, "(SELECT request FROM requests WHERE job = number)", id)
+    return dict(json.loads(text))
+
+
+def page(
+    database: Connection,
+    *,
+    limit: int,
+    cursor: int | None,
+    state: State | None,
+    running: list[str],
+    results: bool,
+) -> JobPage:
+    """`running` has the ids of the unfinished jobs that have started. A page ends early at `PAGE_BYTES`."""
+    actual = "iif(ended, state, iif(id IN (SELECT value FROM json_each(:running)), 'running', 'queued'))"
+    rows = database.execute(
+        f"SELECT number, {_STATUS}, {'result' if results else 'NULL'} FROM jobs"
+        f" WHERE number <= :cursor AND (:state IS NULL OR {actual} = :state) ORDER BY number DESC",
+        {
+            "cursor": clamp(LARGEST if cursor is None else cursor),
+            "state": state,
+            "running": json.dumps(running),
+        },
+    )
+    jobs: list[JobStatus] = []
+    size = 0
+    for number, *row in rows:
+        if len(jobs) >= limit or size > PAGE_BYTES:
+            rows.close()
+            return JobPage(jobs=jobs, next=number)
+        jobs.append(_status(row))
+        size += len(row[-1] or "")
+    return JobPage(jobs=jobs, next=None)
+
+
+def unfinished(database: Connection) -> list[tuple[int, JobStatus, Submission]]:
+    rows = database.execute(
+        f"SELECT number, request, digest, fingerprint, callable, {_STATUS}, result"
+        " FROM jobs JOIN requests ON job = number WHERE ended IS NULL ORDER BY number"
+    )
+    return [(row[0], _status(row[5:]), Submission(*row[1:5])) for row in rows]
+
+
+def delete(database: Connection, id: str) -> None:
+    database.execute("DELETE FROM jobs WHERE number = ?", _row(database, "number", id))
+
+
+def delete_ended_before(database: Connection, moment: float, most: int) -> int:
+    old = "SELECT number FROM jobs WHERE ended < ? LIMIT ?"
+    return database.execute(f"DELETE FROM jobs WHERE number IN ({old})", (moment, most)).rowcount
+
+
+def clamp(number: int) -> int:
+    """A caller's number as one that SQLite can hold."""
+    return min(max(number, -1), LARGEST)
+
+
+def _row(database: Connection, columns: str, id: str) -> Any:
+    row = (
+        database.execute(f"SELECT {columns} FROM jobs WHERE id = ?", (id,)).fetchone()
+        if id.isascii()
+        else None
+    )
+    if row is None:
+        raise NotFound(f"there is no job {id[:100]!r}", code="unknown_job")
+    return row
+
+
+def _status(row: Any) -> JobStatus:
+    id, kind, objective, state, created, started, ended, progress, error, result = row
+    return JobStatus(
+        id=id,
+        kind=kind,
+        objective=objective,
+        state=state,
+        progress=Progress.model_validate_json(progress),
+        result=result and json.loads(result),
+        error=error and JobError.model_validate_json(error),
+        created=created,
+        started=started,
+        ended=ended,
+    )
