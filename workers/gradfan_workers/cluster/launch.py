@@ -1,0 +1,104 @@
+"""Starts one of Ray's programs with a private folder, a log of its own and a keeper."""
+
+import contextlib
+import os
+import re
+import shutil
+import signal
+import subprocess
+import sys
+import tempfile
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+
+from gradfan_workers.cluster import environment
+
+OBJECT_STORE_BYTES = 100_000_000
+"""Only definitions and unusually large calls pass through Ray's store, and it overflows to disk."""
+
+_LONGEST_TEMP = 22
+"""Ray's sockets lie deep in its folder, and the path of a socket may have 103 bytes."""
+
+_REFUSED = re.compile("AuthenticationError|InvalidAuthToken|no authentication token")
+
+
+class Launch:
+    """`arguments` gives Python's arguments, given the private folder."""
+
+    def __init__(
+        self,
+        arguments: Callable[[Path], Sequence[str]],
+        settings: Mapping[str, str],
+        pass_fds: Sequence[int] = (),
+    ) -> None:
+        temp = tempfile.gettempdir()
+        short = temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp"
+        self.folder = Path(tempfile.mkdtemp(prefix="gradfan-", dir=short))
+        keeper = ["-m", "gradfan_workers.cluster.keeper", str(os.getpid()), str(self.folder)]
+        try:
+            self._log = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115 - closed by stop
+            # A session of its own, so that Ctrl-C reaches only the parent, which decides what is to stop.
+            self._keeper = subprocess.Popen(
+                [sys.executable, *keeper, sys.executable, *arguments(self.folder)],
+                env=environment.for_ray(self.folder, settings),
+                cwd=self.folder,
+                stdin=subprocess.DEVNULL,
+                stdout=self._log,
+                stderr=self._log,
+                pass_fds=pass_fds,
+                start_new_session=True,
+            )
+        except OSError:
+            shutil.rmtree(self.folder, ignore_errors=True)
+            raise
+
+    @property
+    def running(self) -> bool:
+        return self._keeper.poll() is None
+
+    def output(self, most: int = 16_384) -> str:
+        """The end of what the program has printed."""
+        size = os.fstat(self._log.fileno()).st_size
+        return os.pread(self._log.fileno(), most, max(0, size - most)).decode(errors="replace")
+
+    def stop(self) -> str:
+        """Blocks until every process and the folder are gone, and returns the last `output`."""
+        self._keeper.terminate()
+        if self._keeper.wait() < 0:
+            # The keeper was killed before it could do its work.
+            with contextlib.suppress(ProcessLookupError, PermissionError):
+                os.killpg(self._keeper.pid, signal.SIGKILL)
+            shutil.rmtree(self.folder, ignore_errors=True)
+        with self._log:
+            return self.output()
+
+
+def ray_start(folder: Path, *options: str) -> list[str]:
+    """Python's arguments for a node that can share its machine with other nodes and other people's."""
+    return [
+        *("-m", "ray.scripts.scripts", "start", "--block", "--disable-usage-stats", "--log-color=false"),
+        *("--min-worker-port=0", "--max-worker-port=0", "--dashboard-agent-listen-port=0"),
+        "--include-log-monitor=false",
+        f"--object-store-memory={OBJECT_STORE_BYTES}",
+        f"--temp-dir={folder}",
+        *options,
+    ]
+
+
+def has_started(output: str) -> bool:
+    return "Ray runtime started" in output
+
+
+def is_misconfigured(output: str) -> bool:
+    """Whether trying again is sure to fail in the same way."""
+    return bool(_REFUSED.search(output)) or "Version mismatch" in output
+
+
+def explain(output: str) -> str:
+    """Why Ray gave up, in a line or so, from its traceback or its log."""
+    if _REFUSED.search(output):
+        return "Ray refused the token: set RAY_AUTH_TOKEN to the same value on every node"
+    text = re.sub(r"\x1b\[[0-9;]*m", "", output)
+    errors = list(re.finditer(r"^[\w.]*(Error|Exception): |Check failed: ", text, re.MULTILINE))
+    last = text[errors[-1].start() :].splitlines()[:8] if errors else text.strip().splitlines()[-3:]
+    return " ".join(" ".join(last).split())[:600] or "it ended without a message"

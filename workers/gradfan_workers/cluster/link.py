@@ -1,0 +1,127 @@
+"""The pool's end of the driver: starts one, passes messages, and starts another when it is lost."""
+
+import asyncio
+import contextlib
+import pickle
+import secrets
+import socket
+import threading
+from collections.abc import Callable
+from concurrent.futures import Future
+
+from gradfan_workers.cluster.environment import LOOPBACK_ONLY
+from gradfan_workers.cluster.launch import Launch, explain
+from gradfan_workers.cluster.messages import HEADER, Connect, Order, Report, Surveyed, Trouble, frame
+
+_START_SECONDS = 120
+_LONGEST_PAUSE = 10
+
+
+class Link:
+    """`on_lost` is told why there is no driver. Every slot and definition has gone with it."""
+
+    def __init__(
+        self, connect: Connect, on_report: Callable[[Report], None], on_lost: Callable[[str], None]
+    ) -> None:
+        self._connect = connect
+        self._on_report = on_report
+        self._on_lost = on_lost
+        self._writer: asyncio.StreamWriter | None = None
+        self._stopping: asyncio.Future[str] | None = None
+        self._pause = 0.0
+        self._task = asyncio.create_task(self._keep_connected())
+
+    def send(self, order: Order) -> None:
+        if self._writer is not None and not self._writer.is_closing():
+            self._writer.write(frame(order))
+
+    async def close(self) -> None:
+        self._task.cancel()
+        await asyncio.wait([self._task])
+        if self._stopping is not None:
+            await asyncio.shield(self._stopping)
+
+    async def _keep_connected(self) -> None:
+        address = self._connect.address
+        while True:
+            if address and (error := await asyncio.to_thread(address.knock)):
+                self._on_lost(f"cannot reach the Ray head at {address}: {error.strerror or error}")
+                await asyncio.sleep(1)
+                continue
+            try:
+                await self._drive()
+            except OSError as failure:
+                self._on_lost(f"cannot start Ray: {failure}")
+            await asyncio.sleep(self._pause)
+            self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
+
+    async def _drive(self) -> None:
+        ours, theirs = socket.socketpair()
+        with ours, theirs:
+            arguments = ["-m", "gradfan_workers.cluster.driver", str(theirs.fileno())]
+            driver = Launch(lambda _: arguments, self._settings(), [theirs.fileno()])
+            theirs.close()
+            try:
+                problem = await self._listen(ours)
+                self._on_lost(problem or self._failure(driver.output()))
+            finally:
+                self._stopping = _in_background(driver.stop)
+        await asyncio.shield(self._stopping)
+
+    async def _listen(self, connection: socket.socket) -> str | None:
+        """Passes reports on until the driver ends, and returns its last complaint."""
+        reader, self._writer = await asyncio.open_unix_connection(sock=connection, limit=2**20)
+        self.send(self._connect)
+        problem = None
+        try:
+            with contextlib.suppress(asyncio.IncompleteReadError, ConnectionError):
+                report = await asyncio.wait_for(_read(reader), _START_SECONDS)
+                while True:
+                    if isinstance(report, Surveyed):
+                        problem, self._pause = None, 0
+                    elif isinstance(report, Trouble):
+                        problem = report.problem
+                    self._on_report(report)
+                    report = await _read(reader)
+        except TimeoutError:
+            problem = f"Ray did not answer within {_START_SECONDS} s"
+        finally:
+            self._writer.transport.abort()
+            self._writer = None
+        return problem
+
+    def _failure(self, output: str) -> str:
+        address = self._connect.address
+        what = f"the connection to the Ray head at {address}" if address else "embedded Ray"
+        return f"{what} failed: {explain(output)}"
+
+    def _settings(self) -> dict[str, str]:
+        address = self._connect.address
+        if address is not None:
+            return LOOPBACK_ONLY if address.is_loopback else {}
+        return LOOPBACK_ONLY | {
+            # Other users of the machine can reach loopback too.
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(32),
+            # Ray would kill slots whenever other programs had nearly filled the memory.
+            "RAY_memory_monitor_refresh_ms": "0",
+            "RAY_enable_metrics_collection": "0",
+            # The one node cannot be cut off, so silence only means that the machine is busy or swapping.
+            "RAY_health_check_timeout_ms": "600000",
+        }
+
+
+async def _read(reader: asyncio.StreamReader) -> Report:
+    (size,) = HEADER.unpack(await reader.readexactly(HEADER.size))
+    report: Report = pickle.loads(await reader.readexactly(size))
+    return report
+
+
+def _in_background(stop: Callable[[], str]) -> asyncio.Future[str]:
+    """Not in the loop's executor, which takes no work once the interpreter has begun to exit."""
+    stopped: Future[str] = Future()
+    try:
+        threading.Thread(target=lambda: stopped.set_result(stop())).start()
+    except RuntimeError:
+        stopped.set_result(stop())
+    return asyncio.wrap_future(stopped)

@@ -1,0 +1,118 @@
+"""What the pool and its driver tell each other, as length-prefixed pickles on a socket pair.
+
+Definitions, points and outcomes pass through the driver as bytes, which only the two ends unpickle.
+"""
+
+import pickle
+import struct
+from typing import NamedTuple
+
+from gradfan_workers.cluster.address import Address
+
+HEADER = struct.Struct("!Q")
+
+Resources = dict[str, float]
+
+
+class Caller(NamedTuple):
+    """What a simulator would have had in the process that asked for it. Only embedded Ray passes it on."""
+
+    environment: dict[str, str]
+    path: list[str]
+    folder: str | None
+
+
+class Connect(NamedTuple):
+    """The first order. Without an address, Ray is started here with `cpus`."""
+
+    address: Address | None
+    cpus: int
+    output_bytes: int
+
+
+class Open(NamedTuple):
+    slot: int
+    resources: Resources
+    node_id: str
+    node_name: str
+    caller: Caller | None
+
+
+class Close(NamedTuple):
+    slot: int
+
+
+class Define(NamedTuple):
+    key: int
+    definition: bytes
+
+
+class Forget(NamedTuple):
+    key: int
+
+
+class Run(NamedTuple):
+    call: int
+    slot: int
+    key: int
+    work: bytes
+
+
+class Abort(NamedTuple):
+    call: int
+    slot: int
+
+
+class Demand(NamedTuple):
+    """For the autoscaler: how many slots of each shape could be used."""
+
+    shapes: list[tuple[Resources, int]]
+
+
+Order = Connect | Open | Close | Define | Forget | Run | Abort | Demand
+
+
+class Machine(NamedTuple):
+    """A living node. `free` is what no job has reserved, ours or anyone's, and may be a second old."""
+
+    id: str
+    name: str
+    resources: Resources
+    free: Resources
+
+
+class Surveyed(NamedTuple):
+    machines: list[Machine]
+
+
+class Opened(NamedTuple):
+    slot: int
+
+
+class Gone(NamedTuple):
+    """The slot's actor is no more. With `unfit`, its node would fail to start another in the same way."""
+
+    slot: int
+    reason: str
+    unfit: bool = False
+
+
+class Ended(NamedTuple):
+    """`outcomes` is None for a call that was dropped before it began."""
+
+    call: int
+    outcomes: bytes | None
+
+
+class Trouble(NamedTuple):
+    """The head does not answer, or the driver is about to give up. The next `Surveyed` takes it back."""
+
+    problem: str
+
+
+Report = Surveyed | Opened | Gone | Ended | Trouble
+
+
+def frame(message: Order | Report) -> bytes:
+    body = pickle.dumps(message, pickle.HIGHEST_PROTOCOL)
+    return HEADER.pack(len(body)) + body

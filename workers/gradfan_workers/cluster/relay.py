@@ -1,0 +1,149 @@
+"""Turns the pool's orders into actor calls, and their answers into reports."""
+
+import itertools
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+import ray
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
+
+from gradfan_workers.cluster.messages import (
+    Abort,
+    Close,
+    Define,
+    Ended,
+    Forget,
+    Gone,
+    Open,
+    Opened,
+    Order,
+    Report,
+    Run,
+)
+from gradfan_workers.cluster.supervisor import CONCURRENCY_GROUPS, Supervisor, release
+
+_CLOSE_SECONDS = 3
+
+
+@dataclass
+class _Actor:
+    slot: int
+    handle: Any
+    started: bool = False
+    keys: set[int] = field(default_factory=set)
+    tickets: dict[int, int] = field(default_factory=dict)
+
+
+class Relay:
+    """Orders come on one thread, and answers on Ray's. The pool ignores what it is told twice."""
+
+    def __init__(self, report: Callable[[Report], None], output_bytes: int) -> None:
+        self._report = report
+        self._output_bytes = output_bytes
+        self._release = release()
+        # The coordinator owns retries, since only it can tell a simulator's failure from the cluster's.
+        self._supervisor: Any = ray.remote(
+            max_restarts=0, max_task_retries=0, concurrency_groups=CONCURRENCY_GROUPS
+        )(Supervisor)
+        self._actors: dict[int, _Actor] = {}
+        self._definitions: dict[int, Any] = {}
+        self._tickets = itertools.count()
+        # Killing waits for the head, which must not hold up the answers of other slots.
+        self._killer = ThreadPoolExecutor(1)
+
+    def obey(self, order: Order) -> None:
+        match order:
+            case Run(slot=slot) if actor := self._actors.get(slot):
+                self._run(actor, order)
+            case Abort(call, slot) if actor := self._actors.get(slot):
+                self._abort(actor, call)
+            case Close(slot) if actor := self._actors.get(slot):
+                self._close(actor)
+            case Open():
+                self._open(order)
+            case Define(key, definition):
+                self._definitions[key] = ray.put(definition)
+            case Forget(key):
+                self._forget(key)
+
+    def close(self) -> None:
+        """Lets each slot stop its run and clear its folders. The actors themselves die with the driver."""
+        started = [actor for actor in list(self._actors.values()) if actor.started]
+        wait([actor.handle.close.remote().future() for actor in started], _CLOSE_SECONDS)
+
+    def _open(self, order: Open) -> None:
+        custom = dict(order.resources)
+        handle = self._supervisor.options(
+            num_cpus=custom.pop("CPU", 0),
+            num_gpus=custom.pop("GPU", 0),
+            memory=int(custom.pop("memory", 0)) or None,
+            resources=custom,
+            scheduling_strategy=NodeAffinitySchedulingStrategy(order.node_id, soft=False),
+        ).remote(order.node_name, self._output_bytes, order.caller, self._release)
+        actor = self._actors[order.slot] = _Actor(order.slot, handle)
+
+        def opened(_: None) -> None:
+            actor.started = True
+            self._report(Opened(order.slot))
+
+        self._when(actor, handle.ping.remote(), opened)
+        self._when(actor, handle.outlive.remote(), lambda _: None)
+
+    def _run(self, actor: _Actor, order: Run) -> None:
+        def ended(outcomes: bytes) -> None:
+            self._report(Ended(order.call, outcomes))
+            actor.tickets.pop(order.call, None)
+
+        definition = None if order.key in actor.keys else self._definitions[order.key]
+        actor.keys.add(order.key)
+        ticket = actor.tickets[order.call] = next(self._tickets)
+        self._when(actor, actor.handle.run.remote(ticket, order.key, definition, order.work), ended)
+
+    def _abort(self, actor: _Actor, call: int) -> None:
+        def aborted(dropped: bool) -> None:
+            if dropped:
+                self._report(Ended(call, None))
+
+        if (ticket := actor.tickets.get(call)) is not None:
+            self._when(actor, actor.handle.abort.remote(ticket), aborted)
+
+    def _forget(self, key: int) -> None:
+        del self._definitions[key]
+        for actor in list(self._actors.values()):
+            if key in actor.keys:
+                actor.keys.remove(key)
+                actor.handle.forget.remote(key)
+
+    def _close(self, actor: _Actor) -> None:
+        if actor.started:
+            self._when(actor, actor.handle.close.remote(), lambda _: self._end(actor, "it was closed"))
+        else:
+            self._end(actor, "it was closed")
+
+    def _when(self, actor: _Actor, call: Any, then: Callable[[Any], None]) -> None:
+        """Any failed call ends its actor, because a simulator's faults come back as ordinary answers."""
+
+        def answered(answer: Future[Any]) -> None:
+            if (error := answer.exception()) is None:
+                then(answer.result())
+            else:
+                self._end(actor, _reason(error), unfit=getattr(error, "actor_init_failed", False))
+
+        call.future().add_done_callback(answered)
+
+    def _end(self, actor: _Actor, reason: str, *, unfit: bool = False) -> None:
+        if self._actors.pop(actor.slot, None) is not None:
+            self._report(Gone(actor.slot, reason, unfit))
+            self._killer.submit(ray.kill, actor.handle)
+
+
+def _reason(error: BaseException) -> str:
+    if isinstance(error, ray.exceptions.RayTaskError) or getattr(error, "actor_init_failed", False):
+        return str(error).strip().splitlines()[-1]
+    if isinstance(error, ray.exceptions.ActorUnavailableError):
+        return "its process was killed or cannot be reached"
+    if isinstance(error, ray.exceptions.RayActorError):
+        return "its process or its node died"
+    return " ".join(str(error).split())[:300]

@@ -1,0 +1,102 @@
+"""The driver's dealings with the head: which nodes live, whether it answers, what the autoscaler is told."""
+
+import threading
+import time
+import traceback
+from collections.abc import Callable
+from typing import Any
+
+import ray
+from ray._private.state import available_resources_per_node
+
+from gradfan_workers.cluster.address import Address
+from gradfan_workers.cluster.launch import explain
+from gradfan_workers.cluster.messages import Demand, Machine, Report, Surveyed, Trouble
+
+_PERIOD = 0.5
+_SUSPECT_SECONDS = 5
+_GIVE_UP_SECONDS = 30
+
+
+class Survey:
+    def __init__(self, address: Address | None, report: Callable[[Report], None]) -> None:
+        self.demand = Demand([])
+        self._requested = self.demand
+        self._address = address
+        self._report = report
+        self._names: dict[str, str] = {}
+        self._silence = 0.0
+        self._failure: str | None = None
+
+    def watch(self) -> str:
+        """Blocks until the head is lost, and says how.
+
+        Ray's calls to a dead head block for a minute, so they are made on another thread. Silence is counted
+        in turns of this loop and not by the clock, which also runs while a laptop sleeps.
+        """
+        threading.Thread(target=self._ask, daemon=True).start()
+        head = f"the Ray head at {self._address}" if self._address else "embedded Ray"
+        while self._failure is None:
+            time.sleep(_PERIOD)
+            self._silence += _PERIOD
+            if self._address is None or self._silence <= 2 * _PERIOD:
+                continue
+            if self._silence >= _SUSPECT_SECONDS:
+                # Runs do not need the head, so they are left alone for as long as it may come back.
+                self._report(Trouble(f"{head} does not answer"))
+            if self._silence >= _GIVE_UP_SECONDS:
+                return f"{head} does not answer"
+            if isinstance(self._address.knock(timeout=0.1), ConnectionRefusedError):
+                return f"{head} has stopped"
+        return f"{head} was lost: {self._failure}"
+
+    def withdraw(self) -> None:
+        """A request to the autoscaler would outlive the driver that made it."""
+        self.demand = Demand([])
+        deadline = time.monotonic() + 3 * _PERIOD
+        while self._requested.shapes and time.monotonic() < deadline:
+            time.sleep(0.02)
+
+    def _ask(self) -> None:
+        try:
+            while True:
+                machines = self._machines()
+                self._silence = 0
+                self._report(Surveyed(machines))
+                self._tell_autoscaler(self.demand)
+                time.sleep(_PERIOD)
+        except Exception:
+            self._failure = explain(traceback.format_exc())
+
+    def _machines(self) -> list[Machine]:
+        nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
+        free = available_resources_per_node()  # type: ignore[no-untyped-call]
+        self._names = {id: name for id, name in self._names.items() if id in nodes}
+        for id in sorted(nodes.keys() - self._names.keys()):
+            name = _name(nodes[id])
+            self._names[id] = f"{name}-{id[:6]}" if name in self._names.values() else name
+        return [
+            Machine(id, name, _reservable(nodes[id]["Resources"]), _reservable(free.get(id, {})))
+            for id, name in self._names.items()
+        ]
+
+    def _tell_autoscaler(self, demand: Demand) -> None:
+        if demand != self._requested:
+            from ray.autoscaler.sdk import request_resources  # Slow to import, and embedded Ray never asks.
+
+            request_resources(bundles=[shape for shape, count in demand.shapes for _ in range(count)])
+            self._requested = demand
+
+
+def _name(node: dict[str, Any]) -> str:
+    """A node that was given no name is called by its IP address, which says less than its host name."""
+    unnamed = node["NodeName"] in ("", node["NodeManagerAddress"])
+    return str(node["NodeManagerHostname"] if unnamed else node["NodeName"])
+
+
+def _reservable(resources: dict[str, float]) -> dict[str, float]:
+    return {
+        name: amount
+        for name, amount in resources.items()
+        if not name.startswith("node:") and name != "object_store_memory"
+    }

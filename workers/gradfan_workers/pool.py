@@ -1,0 +1,212 @@
+"""The slots that evaluations run in, on embedded Ray or on a cluster. All of it runs on one event loop."""
+
+import asyncio
+import logging
+import pickle
+import time
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING
+
+from gradfan_core.points import Points
+from gradfan_workers.calls import (
+    CallEnded,
+    CallLost,
+    ClusterChanged,
+    Event,
+    Needs,
+    Node,
+    SlotClosed,
+    SlotOpened,
+)
+from gradfan_workers.cluster import messages
+from gradfan_workers.cluster.address import Address
+from gradfan_workers.cluster.caller import describe_caller, usable_cpus
+from gradfan_workers.cluster.layout import reserved, room_for
+from gradfan_workers.cluster.link import Link
+from gradfan_workers.cluster.shipping import Shipped
+from gradfan_workers.cluster.slots import Slot, Slots
+
+if TYPE_CHECKING:
+    from gradfan_workers.definition import Definition
+
+log = logging.getLogger("gradfan")
+
+_UNFIT_SECONDS = 60
+_LARGEST_DEMAND = 10_000
+"""Slots of one kind asked of the autoscaler, which packs them into nodes one by one."""
+
+
+def fits(needs: Needs, node: Node) -> int:
+    """How many such runs the node could hold."""
+    return room_for(needs, node.resources)
+
+
+class Pool:
+    """Events come from the event loop, and never from inside a call of one of these methods."""
+
+    def __init__(
+        self,
+        on_event: Callable[[Event], None],
+        *,
+        slots: int | None,
+        address: str | None,
+        idle_seconds: float,
+        output_bytes: int,
+    ) -> None:
+        self._on_event = on_event
+        self._address = None if address is None else Address.parse(address)
+        self._connect = messages.Connect(self._address, slots or usable_cpus(), output_bytes)
+        self._most = slots or _LARGEST_DEMAND
+        self._slots = Slots(slots, idle_seconds)
+        self._shipped = Shipped(self._send)
+        self._link: Link | None = None
+        self._calls: dict[int, Slot] = {}
+        self._wanted: Mapping[Needs, int] = {}
+        self._unfit: dict[str, tuple[float, str]] = {}
+        self._cluster: ClusterChanged | None = None
+        self._arranging = False
+
+    async def start(self) -> None:
+        """Returns at once. `ClusterChanged` follows, and again at every change."""
+        self._link = Link(self._connect, self._receive, self._lose_driver)
+
+    async def close(self) -> None:
+        """Kills running calls, and leaves no process. No events follow."""
+        link, self._link = self._link, None
+        if link is not None:
+            await link.close()
+
+    def demand(self, wanted: Mapping[Needs, int]) -> None:
+        """Says how many slots of each kind could be used now, however many the cluster can hold."""
+        self._wanted = dict(wanted)
+        if self._slots.want(wanted):
+            self._arrange_soon()
+
+    def run(self, call: int, slot: int, definition: "Definition", points: Points, budget: float) -> None:
+        """Calls on a slot run in order. Exactly one `CallEnded` or `CallLost` follows each."""
+        target = self._slots.all.get(slot)
+        if target is None or target.state != "open":
+            asyncio.get_running_loop().call_soon(self._emit, CallEnded(call, []))
+            return
+        work = pickle.dumps((points, budget), pickle.HIGHEST_PROTOCOL)
+        self._send(messages.Run(call, slot, self._shipped.key(definition), work))
+        self._calls[call] = target
+        target.calls.append(call)
+
+    def abort(self, call: int) -> None:
+        """Stops a running call, or drops a queued one. Its `CallEnded` carries what had finished."""
+        if slot := self._calls.get(call):
+            self._send(messages.Abort(call, slot.number))
+
+    def _send(self, order: messages.Order) -> None:
+        if self._link is not None:
+            self._link.send(order)
+
+    def _emit(self, event: Event) -> None:
+        if self._link is None:
+            return
+        try:
+            self._on_event(event)
+        except Exception:
+            log.exception("could not handle %s", type(event).__name__)
+
+    def _receive(self, report: messages.Report) -> None:
+        match report:
+            case messages.Ended(call, outcomes) if slot := self._calls.pop(call, None):
+                self._end_call(slot, CallEnded(call, pickle.loads(outcomes) if outcomes else []))
+            case messages.Opened(number) if (slot := self._slots.all.get(number)) and slot.state == "opening":
+                slot.state = "open"
+                slot.opened = slot.last_used = time.monotonic()
+                self._emit(SlotOpened(number, slot.needs, slot.machine.name))
+            case messages.Gone(number, reason, unfit) if slot := self._slots.all.get(number):
+                self._lose_slot(slot, f"the slot on {slot.machine.name} was lost: {reason}")
+                if unfit:
+                    self._set_aside(slot.machine, reason)
+                elif slot.opened is not None or slot.state == "leaving":
+                    # One that never opened waits for the next survey, lest a dying node be tried in a loop.
+                    self._arrange_soon()
+            case messages.Surveyed(machines):
+                self._survey(machines)
+            case messages.Trouble(problem):
+                self._announce(self._cluster.nodes if self._cluster else (), problem)
+
+    def _end_call(self, slot: Slot, ended: CallEnded) -> None:
+        slot.calls.remove(ended.call)
+        slot.last_used = time.monotonic()
+        if slot.state == "leaving" or self._slots.must_make_way(slot):
+            self._give_back(slot)
+        self._emit(ended)
+
+    def _give_back(self, slot: Slot) -> None:
+        was_open = slot.state == "open"
+        slot.state = "leaving"
+        if not slot.calls:
+            self._send(messages.Close(slot.number))
+        if was_open:
+            self._emit(SlotClosed(slot.number))
+
+    def _lose_slot(self, slot: Slot, reason: str) -> None:
+        del self._slots.all[slot.number]
+        for call in slot.calls:
+            del self._calls[call]
+        if slot.state == "open":
+            self._emit(SlotClosed(slot.number))
+        for position, call in enumerate(slot.calls):
+            # Only the first was running, so the others are not to be suspected of killing the slot.
+            self._emit(CallEnded(call, []) if position else CallLost(call, reason))
+
+    def _lose_driver(self, problem: str) -> None:
+        self._slots.use([])
+        self._shipped.clear()
+        self._announce((), problem)
+        for slot in list(self._slots.all.values()):
+            self._lose_slot(slot, problem)
+
+    def _set_aside(self, machine: messages.Machine, reason: str) -> None:
+        problem = f"node {machine.name} cannot run evaluations: {reason}"
+        if machine.id not in self._unfit:
+            log.warning("%s", problem)
+        self._unfit[machine.id] = time.monotonic() + _UNFIT_SECONDS, problem
+
+    def _survey(self, living: list[messages.Machine]) -> None:
+        """Comes twice a second, so it also serves as the clock."""
+        now = time.monotonic()
+        ids = {machine.id for machine in living}
+        self._unfit = {id: unfit for id, unfit in self._unfit.items() if id in ids and unfit[0] > now}
+        machines = [machine for machine in living if machine.id not in self._unfit]
+        self._slots.use(machines)
+        self._slots.want(self._wanted)
+        for slot in [slot for slot in self._slots.all.values() if slot.machine.id not in ids]:
+            self._send(messages.Close(slot.number))
+            self._lose_slot(slot, f"node {slot.machine.name} left the cluster or was cut off")
+        usable = any("CPU" in machine.resources for machine in machines)
+        problem = None if usable else next((problem for _, problem in self._unfit.values()), None)
+        self._announce(tuple(Node(machine.name, machine.resources) for machine in machines), problem)
+        self._arrange()
+        for slot in self._slots.idle(now):
+            self._give_back(slot)
+        self._shipped.forget_unused()
+        if self._address is not None:
+            shapes = [(reserved(needs), min(count, self._most)) for needs, count in self._wanted.items()]
+            self._send(messages.Demand([shape for shape in shapes if shape[1] > 0]))
+
+    def _announce(self, nodes: tuple[Node, ...], problem: str | None) -> None:
+        cluster = ClusterChanged(nodes, problem)
+        if cluster != self._cluster:
+            self._cluster = cluster
+            self._emit(cluster)
+
+    def _arrange_soon(self) -> None:
+        if not self._arranging:
+            self._arranging = True
+            asyncio.get_running_loop().call_soon(self._arrange)
+
+    def _arrange(self) -> None:
+        self._arranging = False
+        moves = self._slots.arrange(time.monotonic())
+        for slot in moves.opening:
+            caller = None if self._address else describe_caller()
+            machine = slot.machine
+            self._send(messages.Open(slot.number, reserved(slot.needs), machine.id, machine.name, caller))
+        for slot in moves.leaving:
+            self._give_back(slot)
