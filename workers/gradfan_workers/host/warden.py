@@ -1,0 +1,66 @@
+"""The entry point of a host: it forks the simulator's process, and ends all that this leaves behind.
+
+The supervisor holds one end of the lifeline. When that closes, by its choice or by its death, the warden
+ends the simulator. It then writes the simulator's exit code to the lifeline, and removes the scratch folder.
+"""
+
+import os
+import signal
+import sys
+import threading
+from contextlib import suppress
+from pathlib import Path
+
+from gradfan_workers.host.descendants import adopt_orphans, end_descendants
+
+TIMED_OUT = b"t"
+"""Sent on the lifeline before it is closed, to have the simulator say where it is stuck."""
+TRACEBACK_SIGNAL = signal.SIGUSR2
+_TRACEBACK_SECONDS = 0.5
+
+
+def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
+    # Ray kills the direct children of an actor that it ends. This process is here to be that child.
+    if warden := os.fork():
+        os.close(channel)
+        os.close(lifeline)
+        os.waitpid(warden, 0)
+        os._exit(0)
+    adopt_orphans()
+    if simulator := os.fork():
+        os.close(channel)
+        _guard(simulator, lifeline, scratch)
+        os._exit(0)
+    os.close(lifeline)
+    os.setpgid(0, 0)
+    from gradfan_workers.host.evaluations import serve  # NumPy starts threads, so it comes after the forks.
+
+    serve(channel, journal)
+
+
+def _guard(simulator: int, lifeline: int, scratch: Path) -> None:
+    ended = threading.Event()
+    threading.Thread(target=_end_when_asked, args=(simulator, lifeline, ended), daemon=True).start()
+    while (child := os.wait())[0] != simulator:
+        pass
+    ended.set()
+    end_descendants(simulator)
+    with suppress(OSError):
+        os.write(lifeline, b"%d" % os.waitstatus_to_exitcode(child[1]))
+    from gradfan_workers.host.workspace import remove_folder
+
+    remove_folder(scratch)
+
+
+def _end_when_asked(simulator: int, lifeline: int, ended: threading.Event) -> None:
+    with suppress(OSError):
+        if os.read(lifeline, 1) == TIMED_OUT:
+            os.kill(simulator, TRACEBACK_SIGNAL)
+            ended.wait(_TRACEBACK_SECONDS)
+    if not ended.is_set():
+        with suppress(ProcessLookupError):
+            os.kill(simulator, signal.SIGKILL)
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv.pop(1)), *map(int, sys.argv[1:]))

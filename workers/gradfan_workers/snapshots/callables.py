@@ -1,0 +1,147 @@
+"""Pickles a callable as its caller has it now, and gives it a digest that is the same in any process."""
+
+import dis
+import hashlib
+import sys
+import threading
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from typing import Any
+
+import cloudpickle
+
+from gradfan_core.errors import InvalidRequest
+from gradfan_workers.snapshots.files import absolute
+from gradfan_workers.snapshots.modules import imported_names, is_local
+
+# What cloudpickle sends by value is set for the whole process.
+_REGISTRY = threading.Lock()
+
+
+@dataclass(frozen=True)
+class Pickled:
+    """`modules` are the caller's own that loading or calling it imports, with their files where known."""
+
+    payload: bytes
+    digest: str
+    modules: dict[str, Path | None]
+
+
+def pickle_callable(function: Callable[..., object]) -> Pickled:
+    """Code from the caller's own modules goes by value where it can, and else is imported on the node.
+
+    By value, it sees the globals as they are now, and not as importing the file would leave them. That is
+    what the caller would get by calling it, so a setting changed after the import is not silently lost.
+    """
+    local = _local_modules()
+    with _REGISTRY:
+        try:
+            with _by_value([sys.modules[name] for name in local]):
+                pickled, has_classes = _pickle(function, local, by_value=True)
+            # A class sent by value would not be the one that an imported module knows by that name.
+            if not (has_classes and any(pickled.modules.values())):
+                return pickled
+        except Exception:
+            pass  # A global such as a loaded library cannot be pickled, but an import makes it again.
+        try:
+            return _pickle(function, local, by_value=False)[0]
+        except Exception as error:
+            raise InvalidRequest(
+                f"the objective cannot be sent to a worker process: {error}. Create that object inside the "
+                "function, or at the top of a module that the function is imported from, or pass workers=map"
+            ) from None
+
+
+def _local_modules() -> dict[str, Path]:
+    modules = {name: module for name, module in sys.modules.copy().items() if type(module) is ModuleType}
+    files = {name: vars(module).get("__file__") for name, module in modules.items()}
+    return {
+        name: absolute(file)
+        for name, file in files.items()
+        if isinstance(file, str) and is_local(name, file) and vars(modules[name]).get("__name__") == name
+    }
+
+
+@contextmanager
+def _by_value(modules: list[ModuleType]) -> Iterator[None]:
+    already = cloudpickle.list_registry_pickle_by_value()
+    added = [module for module in modules if module.__name__ not in already]
+    for module in added:
+        cloudpickle.register_pickle_by_value(module)
+    try:
+        yield
+    finally:
+        for module in added:
+            cloudpickle.unregister_pickle_by_value(module)
+
+
+def _pickle(function: object, local: dict[str, Path], *, by_value: bool) -> tuple[Pickled, bool]:
+    payload = cloudpickle.dumps(function)
+    survey = _Survey(local)
+    survey.dump(function)
+    if by_value and survey.has_compiled_code:
+        raise TypeError("compiled code can only be imported")
+    names = survey.imports if by_value else survey.imports | survey.owners
+    modules = {name: local.get(name) for name in sorted(names)}
+    return Pickled(payload, survey.hash.hexdigest(), modules), survey.has_classes
+
+
+class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
+    """Pickles into a hash, less whatever differs between processes, and notes the modules that it meets."""
+
+    def __init__(self, local: dict[str, Path]) -> None:
+        self.hash = hashlib.sha256()
+        super().__init__(SimpleNamespace(write=self.hash.update))
+        self.local = local
+        self.owners: set[str] = set()
+        self.imports: set[str] = set()
+        self.has_classes = False
+
+    @property
+    def has_compiled_code(self) -> bool:
+        return any(self.local[name].suffix != ".py" for name in self.owners)
+
+    def reducer_override(self, item: Any) -> Any:
+        owner = item.__name__ if isinstance(item, ModuleType) else getattr(item, "__module__", None)
+        if isinstance(owner, str) and owner in self.local:
+            self.owners.add(owner)
+            self.has_classes |= isinstance(item, type)
+            # Such a wrapper, as `functools.cache` makes, is always pickled by name.
+            if not isinstance(item, FunctionType) and hasattr(item, "__wrapped__"):
+                self.imports.add(owner)
+        reduced = super().reducer_override(item)
+        if isinstance(item, FunctionType) and reduced is not NotImplemented:
+            self.imports.update(_lazy_imports(item.__code__, item.__globals__.get("__package__") or ""))
+        return reduced
+
+    def persistent_id(self, item: Any) -> object:
+        """A stand-in for whatever would be pickled differently in another process."""
+        kind = type(item)
+        if kind is str:
+            # Equal strings may or may not be one object, and a class sent by value has a random name tag.
+            is_tag = item in cloudpickle.cloudpickle._DYNAMIC_CLASS_TRACKER_BY_ID
+            return b"" if is_tag else item.encode(errors="surrogatepass")
+        if kind in (set, frozenset):
+            return [kind, *sorted(item, key=repr)]
+        if kind is CodeType:
+            names = (item.co_names, item.co_varnames, item.co_freevars, item.co_cellvars)
+            counts = [item.co_argcount, item.co_kwonlyargcount, item.co_flags]
+            return [item.co_code.hex(), item.co_exceptiontable.hex(), [*item.co_consts], counts, repr(names)]
+        if kind is dict and "_cloudpickle_submodules" in item:
+            return {key: value for key, value in item.items() if key != "_cloudpickle_submodules"}
+        return None
+
+
+def _lazy_imports(code: CodeType, package: str) -> Iterator[str]:
+    """The modules that the import statements inside a function may load."""
+    steps = [step for step in dis.get_instructions(code) if step.opname != "EXTENDED_ARG"]
+    for level, members, step in zip(steps, steps[1:], steps[2:], strict=False):
+        if step.opname == "IMPORT_NAME":
+            above = package.rsplit(".", level.argval - 1)[0] if level.argval else ""
+            yield from imported_names(".".join(filter(None, [above, step.argval])), 0, members.argval or ())
+    for constant in code.co_consts:
+        if isinstance(constant, CodeType):
+            yield from _lazy_imports(constant, package)

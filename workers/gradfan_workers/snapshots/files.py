@@ -1,0 +1,132 @@
+"""The files of an objective: read once, watched for edits, and written out again on a node."""
+
+import hashlib
+import os
+from collections.abc import Collection, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from gradfan_core.errors import ConfigError
+
+MOST_BYTES = 2**30
+_NEVER_INPUT = {"__pycache__", ".git", ".gradfan", ".venv"}
+
+Stamp = tuple[int, int, int] | None
+
+
+class File(NamedTuple):
+    data: bytes
+    executable: bool
+    modified: int
+
+
+def stamp(path: Path) -> Stamp:
+    """What any edit changes, even one that restores the modification time. None if there is no file."""
+    try:
+        status = path.stat()
+    except OSError:
+        return None
+    return status.st_size, status.st_mtime_ns, status.st_ctime_ns
+
+
+@dataclass
+class Snapshot:
+    """Filled while an objective is loaded, and not changed afterwards. Every path is absolute.
+
+    `files` and `folders` travel to nodes. `digests` go into the fingerprint, under labels that do not
+    depend on where `folder` is.
+    """
+
+    folder: Path
+    files: dict[Path, File] = field(default_factory=dict, repr=False)
+    folders: set[Path] = field(default_factory=set)
+    digests: dict[str, str] = field(default_factory=dict)
+    stamps: dict[Path, Stamp] = field(default_factory=dict)
+
+    def read(self, path: Path, label: str) -> bytes:
+        """The content of a file that decides values, but need not travel as it is."""
+        # The stamp is taken first, so that an edit during the read still shows.
+        self.stamps[path] = stamp(path)
+        data = path.read_bytes()
+        self.digests[label] = hashlib.sha256(data).hexdigest()
+        return data
+
+    def watch(self, path: Path, label: str) -> None:
+        """For a program that each node has installed. One that may only be run is known by its size."""
+        self.stamps[path] = stamp(path)
+        try:
+            with path.open("rb") as file:
+                self.digests[label] = hashlib.file_digest(file, "sha256").hexdigest()
+        except PermissionError:
+            self.digests[label] = str(path.stat().st_size)
+
+    def carry(self, path: Path) -> None:
+        if path in self.files:
+            return
+        status = path.stat()
+        if status.st_size > MOST_BYTES - self._carried:
+            raise ConfigError(
+                f"with {path} the objective's files pass {MOST_BYTES // 2**30} GiB, the most that is sent to "
+                "nodes: keep large files on a disk that the nodes see, and open them by absolute path"
+            )
+        data = self.read(path, os.path.relpath(path, self.folder))
+        self.files[path] = File(data, bool(status.st_mode & 0o111), status.st_mtime_ns)
+        self._carried += len(data)
+
+    _carried: int = field(default=0, init=False, repr=False)
+
+    def carry_listed(self, pattern: str, leave_out: Collection[str] = ()) -> list[Path]:
+        """Carries one entry of `files`, which is a file, a folder or a glob, and returns its files."""
+        literal = self.folder / pattern
+        matches = [literal] if literal.exists() else self._glob(pattern)
+        if not matches:
+            raise ConfigError(f"files: nothing in {self.folder} matches {pattern!r}: correct it or remove it")
+        unwanted = {self.folder / name for name in leave_out}
+        found = [path for match in matches for path in self._walk(match, ()) if path not in unwanted]
+        for path in found:
+            self.carry(path)
+        return found
+
+    def _glob(self, pattern: str) -> list[Path]:
+        try:
+            matches = sorted(self.folder.glob(pattern))
+        except ValueError as error:
+            raise ConfigError(f"files: {pattern!r}: {error}") from None
+        # A new match changes the stamp of the folder that it appears in.
+        for depth in Path(pattern).parents:
+            for folder in self.folder.glob(str(depth)) if depth.parts else [self.folder]:
+                self.stamps[folder] = stamp(folder)
+        return [path for path in matches if _NEVER_INPUT.isdisjoint(path.relative_to(self.folder).parts)]
+
+    def _walk(self, path: Path, above: tuple[Path, ...]) -> Iterator[Path]:
+        if path.is_file():
+            yield path
+        elif path.is_dir() and path.resolve() not in above:
+            self.folders.add(path)
+            self.stamps[path] = stamp(path)
+            for entry in sorted(path.iterdir()):
+                if entry.name not in _NEVER_INPUT:
+                    yield from self._walk(entry, (*above, path.resolve()))
+
+    def changed(self) -> bool:
+        return any(stamp(path) != known for path, known in self.stamps.items())
+
+    def unpack(self, root: Path) -> None:
+        """Writes each file at its own path below `root`, so that relative paths between them still hold."""
+        for folder in {self.folder, *self.folders, *(path.parent for path in self.files)}:
+            below(root, folder).mkdir(parents=True, exist_ok=True)
+        for path, file in self.files.items():
+            copy = below(root, path)
+            copy.write_bytes(file.data)
+            copy.chmod(0o755 if file.executable else 0o644)
+            os.utime(copy, ns=(file.modified, file.modified))
+
+
+def below(root: Path, path: Path) -> Path:
+    return root.joinpath(*path.parts[1:])
+
+
+def absolute(path: Path | str) -> Path:
+    """With no '..' left, and yet with symbolic links kept, since a link's name is what a simulator opens."""
+    return Path(os.path.normpath(Path(path).absolute()))
