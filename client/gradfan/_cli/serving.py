@@ -1,25 +1,71 @@
 """The commands that keep running: `serve` and `worker`."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Annotated
 
-import typer
+from typer import Argument, Exit, Option
+
+from gradfan._cli import flags
+from gradfan._cli.values import read_resources
+from gradfan_core.errors import ConfigError
 
 
 def serve(
-    config: Annotated[Path | None, typer.Argument()] = None,
-    host: str = "127.0.0.1",
-    port: int = 8000,
-    slots: int | None = None,
-    ray_address: str | None = None,
-    data_dir: Path | None = None,
+    config: Annotated[Path | None, Argument(metavar="[CONFIG]", help="Default: ./gradfan.toml.")] = None,
+    host: Annotated[str, Option(help="Any but loopback needs GRADFAN_TOKEN.")] = "127.0.0.1",
+    port: Annotated[int, Option(min=0, max=65535, help="0 picks a free one.")] = 8000,
+    slots: flags.Slots = None,
+    ray_address: flags.RayAddress = None,
+    data_dir: Annotated[
+        Path | None, Option(help="The folder of the store. Default: .gradfan, beside the config.")
+    ] = None,
+    head: Annotated[
+        bool, Option("--head", help="Start a Ray head too, for `gradfan worker` to join.")
+    ] = False,
+    head_port: Annotated[int, Option(min=1, max=65535, help="The port that workers join.")] = 6379,
+    head_ip: Annotated[str | None, Option(metavar="IP", help="This machine's address, to workers.")] = None,
 ) -> None:
-    """Run the coordinator."""
+    """Run the coordinator: the HTTP API, the web page and the store."""
+    from gradfan._local import configure
     from gradfan_service import server
-    from gradfan_service.config import load_config
+    from gradfan_service.logs import configure_logs
+    from gradfan_workers import node
 
-    loaded = load_config(config or (Path("gradfan.toml") if Path("gradfan.toml").exists() else None))
-    given = {"slots": slots, "ray_address": ray_address, "data_dir": data_dir}
-    settings = loaded.settings.model_copy(update={k: v for k, v in given.items() if v is not None})
-    server.serve(dataclasses.replace(loaded, settings=settings), host=host, port=port)
+    if config is None and flags.DEFAULT_CONFIG.exists():
+        config = flags.DEFAULT_CONFIG
+    loaded = configure(config, slots=slots, ray_address=ray_address, data_dir=data_dir)
+    if head and loaded.settings.ray_address is not None:
+        raise ConfigError("--head starts a cluster and ray_address joins one: give one or the other")
+    configure_logs()
+    with contextlib.ExitStack() as stack:
+        if head:
+            address = stack.enter_context(node.head(port=head_port, ip=head_ip))
+            settings = loaded.settings.model_copy(update={"ray_address": address})
+            loaded = dataclasses.replace(loaded, settings=settings)
+        server.serve(loaded, host=host, port=port)
+
+
+def worker(
+    address: Annotated[str, Argument(metavar="ADDRESS", help="The head's HOST:PORT. It need not be up yet.")],
+    cpus: Annotated[int | None, Option(min=0, help="CPUs to offer. Default: all.")] = None,
+    gpus: Annotated[int | None, Option(min=0, help="GPUs to offer. Default: all.")] = None,
+    memory: Annotated[int | None, Option(min=1, metavar="BYTES", help="Memory to offer.")] = None,
+    resource: Annotated[
+        list[str] | None, Option(metavar="NAME=AMOUNT", help="A custom resource. May be repeated.")
+    ] = None,
+    name: Annotated[str | None, Option(help="The node's name in results. Default: its host name.")] = None,
+    ip: Annotated[
+        str | None, Option("--ip", metavar="IP", help="This machine's address, to the others.")
+    ] = None,
+) -> None:
+    """Join this machine to a cluster, and run evaluations on it."""
+    from gradfan_service.logs import configure_logs
+    from gradfan_workers.node import run_worker
+
+    resources = read_resources(resource or [])
+    configure_logs()
+    raise Exit(
+        run_worker(address, cpus=cpus, gpus=gpus, memory=memory, resources=resources, name=name, ip=ip)
+    )

@@ -1,0 +1,131 @@
+"""The commands that run a simulator: `gradient`, `minimize` and `check`."""
+
+import dataclasses
+from typing import Annotated, Any, Literal
+
+from typer import Option
+
+from gradfan._cli import flags
+from gradfan._cli.output import print_json, print_result
+from gradfan._cli.target import Target
+from gradfan._cli.values import read_bounds, read_levels, read_point
+from gradfan._options import make_request
+from gradfan_core.errors import InvalidRequest
+from gradfan_core.gradient.request import Method
+
+
+def gradient(
+    objective: flags.Objective,
+    x: flags.X,
+    method: Annotated[Method | None, Option(help="Default: nmxfd.")] = None,
+    sigma: Annotated[
+        str | None, Option(metavar="SCALE", help="The steps' scale: one number, or one each. Default: tuned.")
+    ] = None,
+    m: Annotated[int | None, Option("--m", help="Pairs of points per coordinate. Default: 4.")] = None,
+    span: Annotated[float | None, Option(help="The widest step, in sigmas. Default: 2.")] = None,
+    noise: Annotated[
+        str | None,
+        Option(metavar="LEVEL", help="One run's standard deviation, or one per output. Default: estimated."),
+    ] = None,
+    hessian_lipschitz: Annotated[
+        float | None, Option(help="A Lipschitz constant of the Hessian. Gives the bias bound.")
+    ] = None,
+    bounds: flags.Bounds = None,
+    max_evaluations: flags.MaxEvaluations = None,
+    seed: flags.Seed = None,
+    as_json: flags.Json = False,
+    url: flags.Url = None,
+    detach: flags.Detach = False,
+    config: flags.Config = None,
+    slots: flags.Slots = None,
+    ray_address: flags.RayAddress = None,
+    data_dir: flags.DataDir = None,
+    seeded: flags.Seeded = False,
+    timeout: flags.Timeout = None,
+    retries: flags.Retries = None,
+) -> None:
+    """Estimate the gradient at a point, with error bars."""
+    options = {
+        "method": method,
+        "sigma": read_levels("--sigma", sigma),
+        "m": m,
+        "span": span,
+        "noise": read_levels("--noise", noise),
+        "hessian_lipschitz": hessian_lipschitz,
+        "bounds": read_bounds(bounds),
+        "max_evaluations": max_evaluations,
+        "seed": seed,
+    }
+    target = Target(objective, url, config, slots, ray_address, data_dir, seeded, timeout, retries)
+    _run("gradient", target, read_point(x), options, as_json, detach)
+
+
+def minimize(
+    objective: flags.Objective,
+    x: Annotated[str, Option("--x", "--x0", metavar="POINT", help="The start, written as for `gradient`.")],
+    bounds: flags.Bounds = None,
+    max_rounds: Annotated[int | None, Option(help="A hard cap on rounds of runs. Default: 100.")] = None,
+    max_evaluations: flags.MaxEvaluations = None,
+    noise: Annotated[float | None, Option(help="One run's standard deviation. Default: measured.")] = None,
+    seed: flags.Seed = None,
+    as_json: flags.Json = False,
+    url: flags.Url = None,
+    detach: flags.Detach = False,
+    config: flags.Config = None,
+    slots: flags.Slots = None,
+    ray_address: flags.RayAddress = None,
+    data_dir: flags.DataDir = None,
+    seeded: flags.Seeded = False,
+    timeout: flags.Timeout = None,
+    retries: flags.Retries = None,
+) -> None:
+    """Find a local minimum from a starting point."""
+    options = {
+        "bounds": read_bounds(bounds),
+        "max_rounds": max_rounds,
+        "max_evaluations": max_evaluations,
+        "noise": noise,
+        "seed": seed,
+        "slots": slots,
+    }
+    target = Target(objective, url, config, None, ray_address, data_dir, seeded, timeout, retries)
+    if not target.is_remote:  # On a server, --slots is only the width of a round.
+        target = dataclasses.replace(target, slots=options.pop("slots"))
+    _run("minimization", target, read_point(x), options, as_json, detach)
+
+
+def check(
+    objective: flags.Objective,
+    x: flags.X,
+    as_json: flags.Json = False,
+    url: flags.Url = None,
+    config: flags.Config = None,
+    slots: flags.Slots = None,
+    ray_address: flags.RayAddress = None,
+    seeded: flags.Seeded = False,
+    timeout: flags.Timeout = None,
+    retries: flags.Retries = None,
+) -> None:
+    """Try a simulator: its outputs, time and noise, and what a gradient will cost."""
+
+
+def _run(
+    kind: Literal["gradient", "minimization"],
+    target: Target,
+    x: Any,
+    options: dict[str, Any],
+    as_json: bool,
+    detach: bool,
+) -> None:
+    if detach and not target.is_remote:
+        raise InvalidRequest("--detach needs a server to leave the job with: give --url")
+    # A slip is reported before Ray takes seconds to start. Bounds by name need the objective first.
+    early = options | {"bounds": None} if isinstance(options["bounds"], dict) else options
+    make_request(kind, early | {"objective": target.objective, "x": x}, None)
+    with target.open(x) as client:
+        if detach:
+            submit = client.submit if kind == "gradient" else client.submit_minimization
+            job = submit(target.objective, x, **options)
+            return print_json({"id": job.id}) if as_json else print(job.id)
+        run = client.gradient if kind == "gradient" else client.minimize
+        return print_result(kind, run(target.objective, x, **options), as_json)

@@ -1,0 +1,131 @@
+"""Decides where a command's job runs, on a server or here, and opens a client there."""
+
+import contextlib
+import dataclasses
+import difflib
+import logging
+import os
+import signal
+import sys
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from gradfan._cli.flags import DEFAULT_CONFIG
+from gradfan._cli.output import WarningsToStderr, tell
+from gradfan._client import Client
+from gradfan._waiting import Blocking
+from gradfan_core.errors import InvalidRequest, NotFound
+
+if TYPE_CHECKING:
+    from gradfan_workers.definition import Definition
+
+_LOCAL_ONLY = ("config", "slots", "ray_address", "data_dir")
+_FUNCTION_ONLY = ("seeded", "timeout", "retries")
+
+
+@dataclass(frozen=True)
+class Target:
+    objective: str
+    url: str | None
+    config: Path | None
+    slots: int | None
+    ray_address: str | None
+    data_dir: Path | None
+    seeded: bool
+    timeout: float | None
+    retries: int | None
+
+    @property
+    def is_remote(self) -> bool:
+        """A flag outranks GRADFAN_URL, which outranks ./gradfan.toml."""
+        if self.url is not None:
+            return True
+        return (
+            bool(os.environ.get("GRADFAN_URL")) and not self._given(_LOCAL_ONLY) and ":" not in self.objective
+        )
+
+    @contextlib.contextmanager
+    def open(self, x: object) -> Iterator[Client]:
+        with reporting(), self._server() if self.is_remote else self._here(x) as client:
+            yield client
+
+    def _server(self) -> Client:
+        self._refuse(_LOCAL_ONLY + _FUNCTION_ONLY, "is for a local run. A server has its own settings")
+        return Client(self.url)
+
+    def _here(self, x: object) -> Client:
+        from gradfan._local import LocalLink, configure_local
+
+        path = self.config
+        if path is None and ":" not in self.objective:
+            path = _default_config(self.objective)
+        config = configure_local(path, self.slots, self.ray_address, self.data_dir)
+        if self.objective in config.objectives:
+            self._refuse(
+                _FUNCTION_ONLY, f"is for file.py:function. Set it under [objectives.{self.objective}]"
+            )
+        elif ":" in self.objective:
+            objectives = config.objectives | {self.objective: self._function(x)}
+            config = dataclasses.replace(config, objectives=objectives)
+        else:
+            raise _unknown(self.objective, list(config.objectives), path)
+        return Client._on(LocalLink(Blocking(), config, needed=[self.objective]))
+
+    def _function(self, x: object) -> "Definition":
+        from pydantic import ValidationError
+
+        from gradfan_workers.definition import load_objective
+        from gradfan_workers.spec import ObjectiveSpec
+
+        fields = {"python": self.objective, **self._given(_FUNCTION_ONLY)}
+        if isinstance(x, dict):
+            fields["parameters"] = [{"name": name} for name in x]
+        try:
+            spec = ObjectiveSpec.model_validate(fields)
+        except ValidationError as error:
+            detail = error.errors()[0]
+            where = "".join(f"{part}: " for part in detail["loc"][:1])
+            raise InvalidRequest(where + detail["msg"].removeprefix("Value error, ")) from None
+        return load_objective(self.objective, spec, Path.cwd())
+
+    def _given(self, names: tuple[str, ...]) -> dict[str, Any]:
+        values = {name: getattr(self, name) for name in names}
+        return {name: value for name, value in values.items() if value is not None and value is not False}
+
+    def _refuse(self, names: tuple[str, ...], reason: str) -> None:
+        for name in self._given(names):
+            raise InvalidRequest(f"--{name.replace('_', '-')} {reason}")
+
+
+@contextlib.contextmanager
+def reporting() -> Iterator[None]:
+    """Sends warnings to stderr, and says what Ctrl-C did.
+
+    SIGTERM, as from a batch system, unwinds without cancelling, so that the job can be resumed.
+    """
+    log, handler = logging.getLogger("gradfan"), WarningsToStderr(logging.WARNING)
+    log.addHandler(handler)
+    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
+    try:
+        yield
+    except KeyboardInterrupt as interruption:
+        tell(" ".join(["Interrupted.", *getattr(interruption, "__notes__", [])]))
+        raise
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+        log.removeHandler(handler)
+
+
+def _default_config(objective: str) -> Path:
+    if DEFAULT_CONFIG.exists():
+        return DEFAULT_CONFIG
+    advice = f"write {objective}:FUNCTION" if objective.endswith(".py") else "give --config FILE or --url URL"
+    raise InvalidRequest(f"there is no {DEFAULT_CONFIG} here to look up {objective!r} in: {advice}")
+
+
+def _unknown(name: str, known: list[str], path: Path | None) -> NotFound:
+    close = difflib.get_close_matches(name, known, 1)
+    advice = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known[:20]) or 'none'}"
+    return NotFound(f"{path} has no objective {name!r}: {advice}", code="unknown_objective")

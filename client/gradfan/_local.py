@@ -1,0 +1,209 @@
+"""A coordinator in this process, on an event loop in a thread of its own, with no HTTP."""
+
+import asyncio
+import contextlib
+import dataclasses
+import math
+import os
+import threading
+from collections.abc import Awaitable, Callable, Collection
+from concurrent.futures import Future
+from pathlib import Path
+from typing import Any, TypeVar
+
+from pydantic import ValidationError
+
+from gradfan._link import Submission
+from gradfan._waiting import Waiter
+from gradfan_core.errors import ConfigError, Unavailable
+from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, ObjectiveInfo, State
+from gradfan_service.config import Config, load_config
+from gradfan_service.coordinator import Coordinator
+from gradfan_service.settings import Settings
+from gradfan_workers.definition import from_callable
+from gradfan_workers.preflight import preflight
+
+T = TypeVar("T")
+Location = str | os.PathLike[str]
+
+
+def configure(path: Location | None, **given: Any) -> Config:
+    """The config at `path`, with the settings that are not None in place of its own."""
+    config = load_config(None if path is None else Path(path).expanduser())
+    chosen = {name: value for name, value in given.items() if value is not None}
+    if "data_dir" in chosen:
+        chosen["data_dir"] = Path(chosen["data_dir"]).expanduser().absolute()
+    try:
+        settings = Settings.model_validate(config.settings.model_dump() | chosen)
+    except ValidationError as error:
+        detail = error.errors()[0]
+        raise ConfigError(f"{detail['loc'][0]}: {detail['msg']}, not {detail['input']!r}") from None
+    return dataclasses.replace(config, settings=settings)
+
+
+def configure_local(
+    path: Location | None, slots: int | None, ray_address: str | None, data_dir: Location | None
+) -> Config:
+    """The config's own `data_dir` is its server's: a local run must neither lock it nor run its jobs."""
+    config = configure(path, slots=slots, ray_address=ray_address, data_dir=data_dir)
+    if data_dir is not None:
+        return config
+    return dataclasses.replace(config, settings=config.settings.model_copy(update={"data_dir": None}))
+
+
+class LocalLink:
+    """The objectives that are `needed`, by default all, are imported first, so that a fault is told early."""
+
+    def __init__(self, waiter: Waiter, config: Config, needed: Collection[str] | None = None) -> None:
+        self.waiter = waiter
+        self._process = os.getpid()
+        self._opened: Future[Coordinator] = _uncancellable()
+        self._closed: Future[None] = _uncancellable()
+        self._closing = False
+        self._calls: set[asyncio.Task[Any]] = set()
+        self._lock = threading.Lock()
+        self._loop = asyncio.new_event_loop()
+        self._life = self._loop.create_task(self._live(config, needed or config.objectives))
+        _running.add(self)
+        threading.Thread(target=self._run_loop, name="gradfan", daemon=True).start()
+
+    def __str__(self) -> str:
+        return "local"
+
+    async def open(self) -> None:
+        try:
+            await self.waiter.result(self._opened)
+        except BaseException:
+            await self.close()
+            raise
+
+    async def close(self) -> None:
+        await self.waiter.result(self.stop())
+
+    def stop(self) -> Future[None]:
+        """Begins to close, from any thread. The future ends when no process is left."""
+        with self._lock:
+            if self._process != os.getpid():
+                self._closed = Future()
+                self._closed.set_result(None)
+            elif not self._closing:
+                self._loop.call_soon_threadsafe(self._life.cancel)
+            self._closing = True
+        return self._closed
+
+    async def submit(self, submission: Submission, wait: float = 0, within: float = math.inf) -> JobStatus:
+        simulator = submission.simulator
+        definition = simulator and from_callable(simulator.function, simulator.fields)
+        return await self._call(
+            lambda coordinator: coordinator.submit(
+                submission.request, idempotency_key=submission.key, definition=definition, adopt=True
+            )
+        )
+
+    async def job(self, id: str, wait: float = 0, within: float = 0) -> JobStatus:
+        return await self._call(lambda coordinator: coordinator.job(id, wait))
+
+    async def jobs(self, limit: int, cursor: int | None, state: State | None) -> JobPage:
+        return await self._call(
+            lambda coordinator: coordinator.jobs(limit=limit, cursor=cursor, state=state, results=False)
+        )
+
+    async def cancel(self, id: str) -> JobStatus:
+        return await self._call(lambda coordinator: coordinator.cancel(id))
+
+    async def delete(self, id: str) -> None:
+        await self._call(lambda coordinator: coordinator.delete(id))
+
+    async def evaluations(
+        self, id: str, cursor: int | None, axis: int | None, failed: bool | None, points: bool
+    ) -> EvaluationPage:
+        return await self._call(
+            lambda coordinator: coordinator.evaluations(
+                id, cursor=cursor, axis=axis, failed=failed, points=points
+            )
+        )
+
+    async def objectives(self) -> list[ObjectiveInfo]:
+        return await self._call(lambda coordinator: _ready(coordinator.objectives()))
+
+    async def cluster(self) -> ClusterInfo:
+        return await self._call(lambda coordinator: _ready(coordinator.cluster()))
+
+    async def _call(self, method: Callable[[Coordinator], Awaitable[T]]) -> T:
+        if self._process != os.getpid():
+            raise Unavailable("a local client cannot be used in a forked process: open another there")
+        coordinator = await self.waiter.result(self._opened)
+        with self._lock:
+            if self._closing:
+                raise Unavailable("this client is closed")
+            answer = asyncio.run_coroutine_threadsafe(self._until_closed(method, coordinator), self._loop)
+        return await self.waiter.result(answer)
+
+    async def _until_closed(
+        self, method: Callable[[Coordinator], Awaitable[T]], coordinator: Coordinator
+    ) -> T:
+        """Another thread may close the client under a waiting call, which must then end with a reason."""
+        task = asyncio.current_task()
+        assert task is not None
+        self._calls.add(task)
+        try:
+            return await method(coordinator)
+        except asyncio.CancelledError:
+            if self._closing:
+                raise Unavailable("this client was closed") from None
+            raise
+        finally:
+            self._calls.remove(task)
+
+    async def _live(self, config: Config, needed: Collection[str]) -> None:
+        await asyncio.to_thread(preflight, [config.objectives[name] for name in needed])
+        async with Coordinator(config.objectives, config.settings, config.limits) as coordinator:
+            # A server waits for its cluster for ever. Someone at a prompt would rather be told.
+            if (reason := coordinator.cluster().reason) is not None:
+                raise Unavailable(reason)
+            self._opened.set_result(coordinator)
+            try:
+                await asyncio.Event().wait()
+            finally:
+                for call in self._calls:
+                    call.cancel()
+                await asyncio.gather(*self._calls, return_exceptions=True)
+
+    def _run_loop(self) -> None:
+        fault: Exception | None = None
+        try:
+            with asyncio.Runner(loop_factory=lambda: self._loop), contextlib.suppress(asyncio.CancelledError):
+                try:
+                    self._loop.run_until_complete(self._life)
+                finally:
+                    with self._lock:
+                        self._closing = True
+        except Exception as error:
+            fault = error
+        _running.discard(self)
+        if not self._opened.done():
+            self._opened.set_exception(fault or Unavailable("this client is closed"))
+        elif fault is not None:
+            return self._closed.set_exception(fault)
+        return self._closed.set_result(None)
+
+
+async def _ready(value: T) -> T:
+    return value
+
+
+def _uncancellable() -> Future[Any]:
+    """A future that one interrupted waiter does not spoil for the next."""
+    future: Future[Any] = Future()
+    future.set_running_or_notify_cancel()
+    return future
+
+
+def _close_all() -> None:
+    for closed in [link.stop() for link in list(_running)]:
+        closed.result()
+
+
+_running: set[LocalLink] = set()
+# `atexit` is too late: by then thread pools, which the coordinator needs to close, refuse work.
+threading._register_atexit(_close_all)  # type: ignore[attr-defined]

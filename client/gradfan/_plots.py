@@ -1,0 +1,72 @@
+"""Draws results with matplotlib, which is loaded only when a plot is asked for."""
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from gradfan._reports import label
+from gradfan._tables import printable
+from gradfan_core.errors import InvalidRequest
+from gradfan_core.gradient.result import GradientResult
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_MOST_BARS = 30
+
+
+def plot_gradient(result: GradientResult, ax: "Axes | None", output: int | str, scaled: bool) -> "Axes":
+    row = _row(result, output)
+    size = np.where(result.x == 0, np.nan, np.abs(result.x)) if scaled else 1
+    slope, error = np.atleast_2d(result.gradient)[row] * size, np.atleast_2d(result.error)[row] * size
+    axes = np.argsort(-np.abs(slope), kind="stable")[:_MOST_BARS]
+    names = [
+        label(result.parameters, axis) + ("" if result.status[axis] == "ok" else f" ({result.status[axis]})")
+        for axis in axes
+    ]
+    ax = ax or _new_axes(height=1.4 + 0.28 * len(axes))
+    places = np.arange(len(axes))
+    colours = ["C0" if result.status[axis] == "ok" else "C1" for axis in axes]
+    ax.barh(places, slope[axes], xerr=error[axes], color=colours, height=0.6, capsize=3)
+    ax.axvline(0, color="0.5", linewidth=0.8)
+    ax.set_yticks(places, map(printable, names), parse_math=False)
+    ax.set_ylim(len(axes) - 0.5, -0.5)
+    ax.set_xlabel(f"derivative{' × |x|' if scaled else ''}, with its 95% interval")
+    subject = label(result.outputs, row, "f") if result.outputs or result.gradient.ndim == 2 else "f"
+    part = f": the {len(axes)} largest of {slope.size:,} entries" if len(axes) < slope.size else ""
+    ax.set_title(printable(f"Gradient of {subject}{part}"), parse_math=False)
+    return ax
+
+
+def plot_history(history: Sequence[Mapping[str, Any]], ax: "Axes | None") -> "Axes":
+    ax = ax or _new_axes(height=3.5)
+    values = [entry["fun"] for entry in history]
+    ax.plot([entry["round"] for entry in history], values, marker="o", markersize=3, drawstyle="steps-post")
+    if values and 0 < 100 * min(values) < max(values):
+        ax.set_yscale("log")
+    ax.locator_params(axis="x", integer=True)
+    ax.set_xlabel("round")
+    ax.set_ylabel("lowest value")
+    return ax
+
+
+def _row(result: GradientResult, output: int | str) -> int:
+    count = len(np.atleast_2d(result.gradient))
+    if result.outputs is not None and output in result.outputs:
+        return result.outputs.index(output)
+    if not isinstance(output, str) and 0 <= output < count:
+        return output
+    known = list(result.outputs[:20]) if result.outputs else f"0 to {count - 1}"
+    raise InvalidRequest(f"there is no output {output!r}: the outputs are {known}")
+
+
+def _new_axes(height: float) -> "Axes":
+    try:
+        from matplotlib import pyplot
+    except ImportError as error:
+        raise ImportError(
+            "plots need matplotlib, which is gradfan's `plot` extra: pip install matplotlib",
+            name="matplotlib",
+        ) from error
+    return pyplot.subplots(figsize=(7, height), layout="constrained")[1]
