@@ -4,11 +4,11 @@ import contextlib
 import json
 import os
 import re
-import signal
 import subprocess
 import sys
 import time
 from pathlib import Path
+from signal import SIGINT, SIGKILL
 
 import httpx
 import psutil
@@ -88,15 +88,15 @@ class Server:
         if self.process.poll() is None:
             with contextlib.suppress(psutil.NoSuchProcess):
                 self._descendants.update(psutil.Process(self.process.pid).children(recursive=True))
-            (os.killpg if number == signal.SIGINT else os.kill)(self.process.pid, number)
+            (os.killpg if number == SIGINT else os.kill)(self.process.pid, number)
 
-    def stop(self, number=signal.SIGINT):
+    def stop(self, number=SIGINT):
         """Returns the exit code."""
         self.signal(number)
         return self.process.wait(PATIENCE)
 
     def kill(self):
-        self.stop(signal.SIGKILL)
+        self.stop(SIGKILL)
 
     def restart(self, *, ready=True):
         """Kills it first if it still runs."""

@@ -1,6 +1,7 @@
 """Reads `gradfan.toml`. Every error names the file, the key and the remedy."""
 
 import difflib
+import os
 import re
 import tomllib
 from collections.abc import Collection
@@ -25,20 +26,23 @@ _OUTSIDE_THE_FILE = {
     "port": "pass --port to gradfan serve",
     "token": "set GRADFAN_TOKEN in the environment, so that the secret stays out of this file",
 }
+_PATH_KEY = re.compile(r"\.(data_dir|python|file|files\[\d+\]|command\[0\]|templates\..*)$")
+_SYNONYMS = {"workers": "slots", "min": "lower", "max": "upper", "inputs": "parameters", "cmd": "command"}
+_BACKSLASH = (
+    "A backslash inside double quotes starts an escape: "
+    "put the text in 'single quotes', or write a path with forward slashes"
+)
 _SYNTAX_REMEDIES = (
     (r"[“”„‘’«»]", "Replace the curly quotes with straight ones"),
     (r"[\u00a0\u200b\u202f]", "Replace the no-break or invisible space with a plain one"),
-    (
-        r'"[^"]*\\',
-        "A backslash inside double quotes starts an escape: "
-        "put the text in 'single quotes', or write a path with forward slashes",
-    ),
+    (r'"[^"]*\\', _BACKSLASH),
     (r"=\s*(True|False|TRUE|FALSE|yes|no|on|off)\b", "Write true or false, in lower case"),
     (r"=\s*-?\d+,\d+\s*(#|$)", "Write a decimal point, not a comma"),
     (r"=\s*(-?\.\d|-?\d+\.(?!\d))", "Write a digit on both sides of a decimal point"),
     (r"=\s*\d+\s*[A-Za-z]+\s*(#|$)", "Write the number without a unit"),
     (r"=\s*(?!true|false|inf|nan)[A-Za-z_./]", 'Put text in "quotes"'),
     (r"^\s*[\w-]+\s*:", "Write key = value, with an equals sign"),
+    (r"\{[^}]*$", "Keep a { … } table on one line"),
     (r"^\s*(;|//)", "Begin a comment with #"),
 )
 
@@ -85,11 +89,26 @@ def _interpret(document: dict[str, Any], path: Path) -> Config:
     for key in document:
         if key not in _TABLES:
             raise ConfigError(f"unknown key {key!r}: {_redirect(key, _TABLES)}")
+    _check_escapes(document, "")
     settings = _validate(Settings, document.get("server", {}), "server")
     if settings.data_dir is not None:
-        settings = settings.model_copy(update={"data_dir": path.parent / settings.data_dir.expanduser()})
+        # Path.expanduser would raise for a name such as "~runs".
+        folder = path.parent / os.path.expanduser(settings.data_dir)  # noqa: PTH111
+        settings = settings.model_copy(update={"data_dir": folder})
     limits = _validate(Limits, document.get("limits", {}), "limits")
     return Config(_load_objectives(document.get("objectives", {}), path.parent), settings, limits, path)
+
+
+def _check_escapes(value: object, key: str) -> None:
+    r"""A Windows path such as "data\new" is valid TOML, with a line feed in it. So is the regex "\bgain"."""
+    if isinstance(value, dict):
+        for name, item in value.items():
+            _check_escapes(item, f"{key}.{name}" if key else name)
+    elif isinstance(value, list):
+        for index, item in enumerate(value):
+            _check_escapes(item, f"{key}[{index}]")
+    elif isinstance(value, str) and re.search(r"[\0-\x1f]" if _PATH_KEY.search(key) else r"[\b\f]", value):
+        raise ConfigError(f"{key} is read as {value!r}, with a control character. {_BACKSLASH}")
 
 
 def _load_objectives(tables: object, folder: Path) -> dict[str, Definition]:
@@ -116,7 +135,10 @@ def _explain(model: type[BaseModel], table: str, detail: ErrorDetails) -> str:
     location = detail["loc"]
     key = table + "".join(f"[{part}]" if isinstance(part, int) else f".{part}" for part in location)
     if detail["type"] == "extra_forbidden":
-        return f"unknown key {key}: {_redirect(str(location[-1]), _keys_at(model, location[:-1]))}"
+        remedy = _redirect(str(location[-1]), _keys_at(model, location[:-1]))
+        if isinstance(detail["input"], dict) and detail["input"].keys() & {"python", "command", "umbridge"}:
+            remedy = f'a name with a dot needs quotes, as in [objectives."{key.partition(".")[2]}"]'
+        return f"unknown key {key}: {remedy}"
     if detail["type"] == "missing":
         return f"{key} is missing: add it"
     message = detail["msg"].removeprefix("Value error, ")
@@ -130,7 +152,7 @@ def _keys_at(model: type[BaseModel], location: tuple[int | str, ...]) -> Collect
     for part in location:
         if part in model.model_fields:
             model = _model_in(model.model_fields[str(part)].annotation) or model
-    return model.model_fields.keys()
+    return [info.alias or name for name, info in model.model_fields.items()]
 
 
 def _model_in(annotation: object) -> type[BaseModel] | None:
@@ -146,6 +168,6 @@ def _redirect(key: str, known: Collection[str]) -> str:
     for table, model in _TABLES.items():
         if key in model.model_fields:
             return f"move it under [{'objectives.NAME' if model is ObjectiveSpec else table}]"
-    if close := difflib.get_close_matches(key.lower(), list(known), 1):
+    if close := difflib.get_close_matches(_SYNONYMS.get(key, key.lower()), list(known), 1):
         return f"did you mean {close[0]!r}?"
     return f"remove it, or use one of {', '.join(known)}"

@@ -4,9 +4,8 @@ import json
 import logging
 import sys
 from datetime import UTC, datetime
-from typing import Literal
 
-LogFormat = Literal["json", "text"]
+from gradfan_service.environment import read_environment
 
 
 class JsonFormatter(logging.Formatter):
@@ -36,8 +35,9 @@ def _visible(character: str) -> str:
     return character if character.isprintable() else ascii(character)[1:-1]
 
 
-def configure_logs(log_format: LogFormat | None) -> None:
-    """Text on a terminal and JSON elsewhere, unless a format is given."""
+def configure_logs() -> None:
+    """Text on a terminal and JSON elsewhere, unless GRADFAN_LOG_FORMAT says which."""
+    log_format = read_environment().log_format
     is_text = sys.stderr.isatty() if log_format is None else log_format == "text"
     handler = logging.StreamHandler()
     handler.setFormatter(TextFormatter() if is_text else JsonFormatter())

@@ -13,57 +13,35 @@ from pathlib import Path
 
 import uvicorn
 from fastapi import FastAPI
-from pydantic import SecretStr, ValidationError, field_validator
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import SecretStr
 
 from gradfan_core.errors import ConfigError
 from gradfan_service.api.app import create_app
 from gradfan_service.api.trust import is_loopback
 from gradfan_service.config import Config
 from gradfan_service.coordinator import Coordinator
-from gradfan_service.logs import LogFormat, configure_logs
+from gradfan_service.environment import read_environment
+from gradfan_service.logs import configure_logs
 from gradfan_service.settings import Settings
 from gradfan_workers.preflight import preflight
 
 log = logging.getLogger("gradfan")
 
 
-class Environment(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="GRADFAN_", env_ignore_empty=True)
-
-    token: SecretStr | None = None
-    log_format: LogFormat | None = None
-
-    @field_validator("token", mode="before")
-    @classmethod
-    def _trim(cls, token: str | None) -> str | None:
-        # A secret that came from a file often ends in a new line, which no header can carry.
-        return (token or "").strip() or None
-
-
 def serve(config: Config, *, host: str, port: int) -> None:
     """Blocks until SIGTERM, which drains first, or Ctrl-C. Port 0 picks a free one."""
-    environment = _take_environment()
-    configure_logs(environment.log_format)
+    configure_logs()
+    token = read_environment().token
+    os.environ.pop("GRADFAN_TOKEN", None)  # So that no child process inherits it.
     # Until there is something to drain, SIGTERM is the same as Ctrl-C.
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
-        _listen(host, port, has_token=environment.token is not None) as listener,
+        _listen(host, port, has_token=token is not None) as listener,
         contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError),
     ):
         preflight(list(config.objectives.values()))
-        asyncio.run(_run(config, listener, environment.token))
+        asyncio.run(_run(config, listener, token))
     log.info("gradfan has stopped")
-
-
-def _take_environment() -> Environment:
-    try:
-        environment = Environment()
-    except ValidationError as error:
-        detail = error.errors()[0]
-        raise ConfigError(f"GRADFAN_{str(detail['loc'][0]).upper()}: {detail['msg']}") from None
-    os.environ.pop("GRADFAN_TOKEN", None)  # So that no child process inherits it.
-    return environment
 
 
 def _listen(host: str, port: int, *, has_token: bool) -> socket.socket:

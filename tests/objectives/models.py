@@ -63,6 +63,11 @@ def broken(x):
     raise RuntimeError("the mesh is inverted <b>here</b>")
 
 
+def spreadsheet(x):
+    """Its failure's message begins like a formula."""
+    raise type("=1+1", (Exception,), {})("cells")
+
+
 def faulty(x):
     """x[0] from 1 to 6 chooses a fault."""
     match round(x[0]):

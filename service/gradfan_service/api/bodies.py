@@ -20,15 +20,20 @@ from gradfan_workers.text import decode
 Parsed = TypeVar("Parsed")
 
 _SMALL_BYTES = 16 * 2**10
+_SPARE_BRACKETS = 400_000  # For those in names such as "k[1][2]".
 # Parsed JSON can be 30 times the size of its text, so large bodies take turns, off the event loop.
 _large_bodies = ThreadPoolExecutor(1, "gradfan-body")
 
 
-async def read_body(request: Request, parse: Callable[[dict[str, Any]], Parsed]) -> Parsed:
+async def read_body(
+    request: Request, parse: Callable[[dict[str, Any]], Parsed], *, has_points: bool = False
+) -> Parsed:
+    """A body that `has_points` may hold an array for each evaluation, any other one for each coordinate."""
     limits: Limits = request.app.state.limits
     body = await _receive(request, limits.body_bytes)
     if len(body) <= _SMALL_BYTES:
         return parse(load_object(body, limits))
+    _check_nesting(body, "evaluations" if has_points else "n", limits)
     loop = asyncio.get_running_loop()
     return await loop.run_in_executor(_large_bodies, lambda: parse(load_object(body, limits)))
 
@@ -45,6 +50,13 @@ async def _receive(request: Request, most: int) -> bytes:
         if len(body) > most:
             raise BodyTooLarge(too_large)
     return bytes(body)
+
+
+def _check_nesting(body: bytes, limit: str, limits: Limits) -> None:
+    """Counting brackets is a hundred times quicker than building what they stand for."""
+    arrays, most = body.count(b"[") + body.count(b"{"), getattr(limits, limit)
+    if arrays > most + _SPARE_BRACKETS:
+        raise LimitExceeded(f"the body opens {arrays} arrays and objects, over the limit {limit} = {most}")
 
 
 def load_object(body: bytes, limits: Limits) -> dict[str, Any]:

@@ -94,7 +94,9 @@ def _as_cell(field: object) -> object:
     if isinstance(field, bool):
         return "true" if field else "false"
     # A spreadsheet would run such text. The apostrophe makes it show it instead.
-    if isinstance(field, str) and (field.lstrip().startswith(_FORMULA_MARKS) or field.startswith(("\t", "\r"))):
+    if isinstance(field, str) and (
+        field.lstrip().startswith(_FORMULA_MARKS) or field.startswith(("\t", "\r"))
+    ):
         return "'" + field
     return field
 

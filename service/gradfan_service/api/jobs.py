@@ -40,7 +40,9 @@ async def cancel_job(id: str, coordinator: TheCoordinator) -> JobStatus:
     return await coordinator.cancel(id)
 
 
-@router.delete("/{id}", summary="Remove a job that has ended", status_code=204, responses=documented(404, 409))
+@router.delete(
+    "/{id}", summary="Remove a job that has ended", status_code=204, responses=documented(404, 409)
+)
 async def delete_job(id: str, coordinator: TheCoordinator) -> None:
     await coordinator.delete(id)
 

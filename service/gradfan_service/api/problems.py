@@ -51,10 +51,11 @@ _MEANINGS = {
     401: "The token is missing or wrong (`unauthorized`).",
     403: "The request came from a foreign web page or host name (`forbidden_origin`, `forbidden_host`).",
     404: "No such job or objective (`unknown_job`, `unknown_objective`).",
-    409: "It contradicts an earlier request or the job's state (`conflict`), "
+    409: "It contradicts an earlier request (`idempotency_key_reused`) or the job's state (`job_not_ended`), "
     "or the objective was edited and no longer loads (`invalid_config`).",
     413: "The body is larger than `limits.body_bytes` (`limit_exceeded`).",
-    422: "A value is wrong (`invalid_request`) or over a limit (`limit_exceeded`). Nothing was run.",
+    422: "A value is wrong (`invalid_request`), over a limit (`limit_exceeded`), "
+    "or needs more than any node has (`unmet_needs`). Nothing was run.",
     429: "Too many jobs are waiting (`queue_full`). See `Retry-After`.",
     503: "The coordinator is stopping, or its cluster cannot be reached (`unavailable`).",
     507: "The store is full or damaged (`store_error`).",

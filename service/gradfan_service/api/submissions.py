@@ -53,7 +53,8 @@ def _add_route(kind: Kind) -> None:
         wait: Wait = 0,
         idempotency_key: IdempotencyKey = None,
     ) -> JobStatus:
-        job = await coordinator.submit(await read_body(request, model.parse), idempotency_key=idempotency_key)
+        asked = await read_body(request, model.parse, has_points=kind == "evaluation")
+        job = await coordinator.submit(asked, idempotency_key=idempotency_key)
         if wait and not job.has_ended:
             job = await while_connected(request, coordinator.job(job.id, wait))
         response.status_code = 200 if job.has_ended else 202
