@@ -17,7 +17,9 @@ from gradfan_core.problem import Problem
 from gradfan_workers.calls import Needs
 from gradfan_workers.programs.program import Program
 from gradfan_workers.programs.python import PythonProgram
+from gradfan_workers.programs.umbridge import UmbridgeProgram
 from gradfan_workers.snapshots.callables import Pickled, pickle_callable
+from gradfan_workers.snapshots.commands import snapshot_command, written_by_each_run
 from gradfan_workers.snapshots.files import Snapshot, absolute, stamp
 from gradfan_workers.snapshots.functions import snapshot_named, snapshot_pickled
 from gradfan_workers.snapshots.modules import own_search_path
@@ -135,7 +137,8 @@ def thaw(frozen: bytes) -> Definition:
 def _define(name: str, spec: ObjectiveSpec, folder: Path, origin: _Callable | None) -> Definition:
     snapshot = Snapshot(folder)
     try:
-        inputs = tuple(path for pattern in spec.files for path in snapshot.carry_listed(pattern))
+        written = written_by_each_run(spec)
+        inputs = tuple(path for pattern in spec.files for path in snapshot.carry_listed(pattern, written))
         program = _program(spec, snapshot, origin)
     except ConfigError as error:
         raise ConfigError(f"objectives.{name}.{error}") from None
@@ -150,9 +153,12 @@ def _define(name: str, spec: ObjectiveSpec, folder: Path, origin: _Callable | No
 
 def _program(spec: ObjectiveSpec, snapshot: Snapshot, origin: _Callable | None) -> Program:
     if origin is not None:
-        return snapshot_pickled(origin.pickled, origin.search_path, spec.seeded, snapshot)
-    assert spec.python is not None
-    return snapshot_named(spec.python, spec.seeded, snapshot)
+        return snapshot_pickled(origin.pickled, origin.search_path, spec.problem, snapshot)
+    if spec.python is not None:
+        return snapshot_named(spec.python, spec.problem, snapshot)
+    if spec.umbridge is not None:
+        return UmbridgeProgram(spec.umbridge, spec.seeded)
+    return snapshot_command(spec, snapshot)
 
 
 def _digest(*parts: object) -> str:

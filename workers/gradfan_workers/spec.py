@@ -21,6 +21,7 @@ from pydantic import (
 from gradfan_core.problem import Parameter, Problem
 from gradfan_core.requests import Number, Positive
 from gradfan_workers.calls import Needs
+from gradfan_workers.reading.documents import parse_path
 
 TOKENS = ("GRADFAN_TOKEN", "RAY_AUTH_TOKEN")
 STREAMS = ("stdout", "stderr")
@@ -111,6 +112,12 @@ class OutputSpec(Table):
         if groups > 1:
             raise ValueError(f"has {groups} groups: keep (…) around the number and make the others (?:…)")
         return regex
+
+    @field_validator("json_path")
+    @classmethod
+    def _is_a_path(cls, path: str | None) -> str | None:
+        parse_path(path or "")
+        return path
 
     @field_validator("match", mode="before")
     @classmethod

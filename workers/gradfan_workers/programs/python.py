@@ -15,6 +15,7 @@ from importlib.util import spec_from_file_location
 from pathlib import Path
 from types import CodeType
 
+from gradfan_workers.named import NamedPoint
 from gradfan_workers.programs.program import RunFailed, Simulate, Site
 from gradfan_workers.snapshots.files import below
 
@@ -24,6 +25,7 @@ class PythonProgram:
     """`target` is "module:function", or a pickled callable. It runs in `folder`."""
 
     target: str | bytes
+    parameters: tuple[str, ...]
     seeded: bool
     folder: Path
     search_path: tuple[Path, ...]
@@ -37,10 +39,12 @@ class PythonProgram:
         sys.path += [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
         sys.meta_path.insert(0, _SnapshotFinder(self, site.root))
         function = pickle.loads(self.target) if isinstance(self.target, bytes) else _import(self.target)
-        if self.seeded:
-            return _with_seed(function)
-        _separate_random_streams()
-        return lambda x, seed: function(x)
+        if not self.seeded:
+            _separate_random_streams()
+        simulate = _with_seed(function) if self.seeded else lambda x, seed: function(x)
+        if not self.parameters:
+            return simulate
+        return lambda x, seed: simulate(NamedPoint.of(x, self.parameters), seed)
 
 
 class _SnapshotFinder:

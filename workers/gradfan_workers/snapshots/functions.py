@@ -5,24 +5,25 @@ import sys
 from pathlib import Path
 
 from gradfan_core.errors import ConfigError
+from gradfan_core.problem import Problem
 from gradfan_workers.programs.python import PythonProgram
 from gradfan_workers.snapshots.callables import Pickled
 from gradfan_workers.snapshots.files import Snapshot, absolute
 from gradfan_workers.snapshots.modules import ModuleSearch, own_search_path
 
 
-def snapshot_named(target: str, seeded: bool, snapshot: Snapshot) -> PythonProgram:
+def snapshot_named(target: str, problem: Problem, snapshot: Snapshot) -> PythonProgram:
     """`target` is "file.py:function" or "module:function"."""
     module, _, function = target.rpartition(":")
     search = ModuleSearch(snapshot, [snapshot.folder, *own_search_path()])
     if module.endswith(".py") or "/" in module:
         module = _add_file(absolute(snapshot.folder / module.replace("\\", "/")), search)
     search.add_name(module)
-    return _program(f"{module}:{function}", seeded, search)
+    return _program(f"{module}:{function}", problem, search)
 
 
 def snapshot_pickled(
-    pickled: Pickled, search_path: list[Path], seeded: bool, snapshot: Snapshot
+    pickled: Pickled, search_path: list[Path], problem: Problem, snapshot: Snapshot
 ) -> PythonProgram:
     search = ModuleSearch(snapshot, search_path)
     for name, path in pickled.modules.items():
@@ -30,7 +31,7 @@ def snapshot_pickled(
             search.add_file(name, path)
         search.add_name(name)
     snapshot.digests["<callable>"] = pickled.digest
-    return _program(pickled.payload, seeded, search)
+    return _program(pickled.payload, problem, search)
 
 
 def _add_file(path: Path, search: ModuleSearch) -> str:
@@ -48,9 +49,9 @@ def _add_file(path: Path, search: ModuleSearch) -> str:
     return ".".join(parts)
 
 
-def _program(target: str | bytes, seeded: bool, search: ModuleSearch) -> PythonProgram:
+def _program(target: str | bytes, problem: Problem, search: ModuleSearch) -> PythonProgram:
     files = search.snapshot.files
     sources = {path: files[path].data for path in search.found.values() if path.suffix == ".py"}
-    return PythonProgram(
-        target, seeded, search.snapshot.folder, tuple(search.search_path), search.found, sources
-    )
+    names = tuple(parameter.name for parameter in problem.parameters or ())
+    folder, search_path = search.snapshot.folder, tuple(search.search_path)
+    return PythonProgram(target, names, problem.seeded, folder, search_path, search.found, sources)

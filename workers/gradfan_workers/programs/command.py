@@ -1,0 +1,177 @@
+"""An external program as a simulator."""
+
+import errno
+import functools
+import json
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from gradfan_core.arrays import Floats
+from gradfan_core.outputs import Failure, Output
+from gradfan_workers.host.descendants import adopt_orphans
+from gradfan_workers.host.workspace import VARIABLE, remove_folder
+from gradfan_workers.programs import dakota
+from gradfan_workers.programs.execution import Streams, execute
+from gradfan_workers.programs.folders import RunFolders, keep
+from gradfan_workers.programs.program import (
+    RunFailed,
+    Simulate,
+    Site,
+    conform,
+    describe_exit,
+    describe_timeout,
+)
+from gradfan_workers.programs.templates import SEED, fill, write_values
+from gradfan_workers.reading.numerals import Unreadable
+from gradfan_workers.reading.outputs import read_answer, read_output
+from gradfan_workers.snapshots.files import below
+from gradfan_workers.spec import STREAMS, ObjectiveSpec
+from gradfan_workers.text import read_text
+
+# What Python, a shell and the dynamic loader say when something is not installed.
+_NOT_INSTALLED = re.compile(
+    r"^ModuleNotFoundError: No module named .*|.*: (?:command )?not found$|.*error while loading shared libraries.*"
+    r"|^\S*env: .*No such file or directory",
+    re.MULTILINE,
+)
+
+
+@dataclass(frozen=True)
+class CommandProgram:
+    """`files` and `folders` are relative to `folder`, and to each run's own. `templates` hold their text."""
+
+    spec: ObjectiveSpec
+    arguments: tuple[str, ...]
+    folder: Path
+    files: tuple[str, ...]
+    folders: tuple[str, ...]
+    templates: dict[str, str]
+
+    def load(self, site: Site) -> Simulate:
+        adopt_orphans()
+        return _Command(self, site).run
+
+
+class _Command:
+    def __init__(self, program: CommandProgram, site: Site) -> None:
+        self.program = program
+        self.spec = program.spec
+        self.site = site
+        self.outputs = program.spec.problem.outputs
+        self.folders = RunFolders(
+            below(site.root, program.folder), program.files, program.folders, site.scratch
+        )
+
+    def run(self, x: Floats, seed: int) -> Output | Failure:
+        streams = Streams(self.site.scratch, self.site.output_bytes)
+        try:
+            folder = self.folders.make()
+        except OSError as error:
+            return self._cannot_write(error)
+        try:
+            self._execute(x, seed, folder, streams)
+            answer = conform(self._read(folder), self.outputs)
+        except RunFailed as error:
+            answer = error.failure
+        except Unreadable as error:
+            answer = Failure("output", str(error), exit_code=0)
+        except OSError as error:
+            answer = self._cannot_write(error)
+        if isinstance(answer, Failure):
+            answer = replace(answer, output=streams.tail(), folder=self._keep(folder))
+        remove_folder(folder)
+        return answer
+
+    def _execute(self, x: Floats, seed: int, folder: Path, streams: Streams) -> None:
+        arguments = self._write_input(x, seed, folder)
+        environment = {**os.environ, "PWD": str(folder), **self.spec.env}
+        if self.spec.seeded:
+            environment["GRADFAN_SEED"] = str(seed)
+        try:
+            code = execute(arguments, folder, environment, streams, self.spec.timeout)
+        except OSError as error:
+            if error.filename != arguments[0]:
+                raise
+            raise RunFailed("setup", self._cannot_start(arguments[0], folder, error)) from None
+        if code is None:
+            assert self.spec.timeout is not None
+            raise RunFailed("timeout", describe_timeout(self.spec.timeout))
+        if code == 0:
+            return
+        message = f"{Path(arguments[0]).name} {describe_exit(code)}"
+        last_lines = "\n".join(streams.tail().strip().splitlines()[-1:])[-500:]
+        if (missing := _NOT_INSTALLED.search(last_lines)) and (code == 127 or "Module" in missing[0]):
+            raise RunFailed(
+                "setup", f"node {self.site.node} lacks what the command needs: {missing[0]}", "", code
+            )
+        raise RunFailed("exit" if code > 0 else "crash", message, exit_code=code)
+
+    def _write_input(self, x: Floats, seed: int, folder: Path) -> list[str]:
+        """Returns the command's arguments."""
+        written = ({SEED: str(seed)} if self.spec.seeded else {}) | write_values(self.spec.parameters, x)
+        for name, template in self.program.templates.items():
+            path = folder / name
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_text(fill(template, written), encoding="utf-8")
+            if template.startswith("#!"):
+                path.chmod(0o755)
+        request = json.dumps({"x": x.tolist(), "seed": seed if self.spec.seeded else None}) + "\n"
+        (self.site.scratch / "stdin").write_text(request if self.spec.protocol == "json" else "")
+        arguments = [fill(argument, written) for argument in self.program.arguments]
+        if self.spec.protocol != "dakota":
+            return arguments
+        variables = [parameter.name for parameter in self.spec.parameters]
+        text = dakota.write_parameters(x, variables, self.outputs or ())
+        (folder / dakota.PARAMETERS).write_text(text, encoding="utf-8")
+        return [*arguments, dakota.PARAMETERS, dakota.RESULTS]
+
+    def _read(self, folder: Path) -> object:
+        @functools.cache
+        def text(name: str) -> str:
+            try:
+                return read_text((self.site.scratch if name in STREAMS else folder) / name)
+            except OSError as error:
+                raise Unreadable(
+                    f"the command exited with code 0, but did not write it ({error.strerror})"
+                ) from None
+
+        where = dakota.RESULTS if self.spec.protocol == "dakota" else "stdout"
+        try:
+            if not any(output.is_located for output in self.spec.outputs):
+                is_dakota = self.spec.protocol == "dakota"
+                return (
+                    dakota.read_results(text(where), self.outputs or ())
+                    if is_dakota
+                    else read_answer(text(where))
+                )
+            numbers = {}
+            for output in self.spec.outputs:
+                where = f"output {output.name!r} in {output.file or 'stdout'}"
+                numbers[output.name] = read_output(text(output.file or "stdout"), output)
+            return numbers
+        except Unreadable as error:
+            raise Unreadable(f"{where}: {error}") from None
+
+    def _keep(self, folder: Path) -> str | None:
+        for name in ("stdin", *STREAMS):
+            with suppress(OSError):
+                (self.site.scratch / name).rename(folder / f"gradfan.{name}")
+        kept = keep(folder, self.site.failed_runs, self.spec.keep_failed)
+        return None if kept is None else str(kept)
+
+    def _cannot_start(self, executable: str, folder: Path, error: OSError) -> str:
+        node, path = self.site.node, folder / executable
+        if error.errno == errno.ENOENT and not ("/" in executable and path.is_file()):
+            return f"node {node} lacks the executable {executable!r}: install it there, or give its full path"
+        remedies = {
+            errno.ENOENT: "the interpreter that its first line names is missing, or that line ends in CRLF",
+            errno.ENOEXEC: "a script needs a first line such as #!/bin/sh, and a binary must suit the machine",
+            errno.EACCES: f"make it executable, and check that the disk of {VARIABLE} is not mounted noexec",
+        }
+        return f"node {node} cannot start {executable!r}: {remedies.get(error.errno or 0, error.strerror)}"
+
+    def _cannot_write(self, error: OSError) -> Failure:
+        return Failure("setup", f"node {self.site.node} cannot write the run's files: {error}")

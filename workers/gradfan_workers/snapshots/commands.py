@@ -1,0 +1,128 @@
+"""Takes the snapshot of a command objective."""
+
+import difflib
+import os
+import re
+import shutil
+from pathlib import Path
+
+from gradfan_core.errors import ConfigError
+from gradfan_workers.programs import dakota
+from gradfan_workers.programs.command import CommandProgram
+from gradfan_workers.programs.templates import PLACEHOLDER, SEED
+from gradfan_workers.snapshots.files import Snapshot, absolute
+from gradfan_workers.snapshots.modules import ModuleSearch
+from gradfan_workers.spec import STREAMS, ObjectiveSpec
+from gradfan_workers.text import decode
+
+_SCRIPTS = {".py", ".sh", ".bash", ".pl", ".r", ".jl", ".m", ".lua", ".tcl", ".js", ".jar", ".awk"}
+
+
+def written_by_each_run(spec: ObjectiveSpec) -> set[str]:
+    """These are never copied in, or a run that writes nothing would answer with a result from long ago."""
+    results = {output.file for output in spec.outputs if output.file and output.file not in STREAMS}
+    exchanged = {dakota.PARAMETERS, dakota.RESULTS} if spec.protocol == "dakota" else set()
+    return results | exchanged | spec.templates.keys()
+
+
+def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
+    assert spec.command is not None
+    templates = {name: _read_template(name, source, snapshot) for name, source in spec.templates.items()}
+    _check_placeholders(spec, templates)
+    written = written_by_each_run(spec)
+    executable, *others = spec.command
+    arguments = (
+        _executable(executable, spec, snapshot),
+        *(_argument(argument, written, snapshot) for argument in others),
+    )
+    for script in [path for path in snapshot.files if path.suffix == ".py"]:
+        ModuleSearch(snapshot, [script.parent]).add_file("__main__", script)
+    files, folders = (
+        tuple(
+            str(path.relative_to(snapshot.folder)) for path in paths if path.is_relative_to(snapshot.folder)
+        )
+        for paths in (snapshot.files, snapshot.folders)
+    )
+    return CommandProgram(spec, arguments, snapshot.folder, files, folders, templates)
+
+
+def _read_template(name: str, source: str, snapshot: Snapshot) -> str:
+    path = absolute(snapshot.folder / source.replace("\\", "/"))
+    if not path.is_file():
+        raise ConfigError(
+            f'templates: there is no file {path}: write {{ "name in the run\'s folder" = "template file" }}'
+        )
+    return decode(snapshot.read(path, f"<template {name}>"))
+
+
+def _check_placeholders(spec: ObjectiveSpec, templates: dict[str, str]) -> None:
+    names = [parameter.name for parameter in spec.parameters] + ([SEED] if spec.seeded else [])
+    texts = {f"templates: {spec.templates[name]}": text for name, text in templates.items()}
+    is_filled = False
+    for where, text in (texts | {"command": " ".join(spec.command or ())}).items():
+        for found in PLACEHOLDER.finditer(text):
+            is_filled |= found[1] in names
+            # A script in `command` may have double braces of its own, unless the protocol says they are ours.
+            is_ours = where != "command" or spec.protocol == "template"
+            if is_ours and found[1] not in names and re.match(r"[^\W\d]", found[1]):
+                line = text.count("\n", 0, found.start()) + 1
+                raise ConfigError(
+                    f"{where}, line {line}: {found[0]} is no parameter: {_remedy(found[1], names)}"
+                )
+    if spec.protocol == "template" and not is_filled:
+        raise ConfigError(
+            f"templates: no parameter reaches the command: write {{{{ {names[0]} }}}} in a template or an argument"
+        )
+
+
+def _remedy(unknown: str, names: list[str]) -> str:
+    if unknown == SEED:
+        return "set seeded = true"
+    by_lower_case = {name.lower(): name for name in names}
+    if close := difflib.get_close_matches(unknown.lower(), by_lower_case, 1):
+        return f"did you mean {by_lower_case[close[0]]!r}?"
+    return f"write just a name from `parameters` between the braces, which are {names[:20]}"
+
+
+def _executable(name: str, spec: ObjectiveSpec, snapshot: Snapshot) -> str:
+    """A program beside the config travels with it. Any other must be installed on each node."""
+    if os.path.normpath(name) in spec.templates:
+        return f"./{os.path.normpath(name)}"
+    path = absolute(snapshot.folder / name)
+    on_path = shutil.which(name, path=spec.env.get("PATH")) if "/" not in name else None
+    if not path.is_file() or (on_path and not os.access(path, os.X_OK)):
+        if on_path:
+            snapshot.watch(Path(on_path), "<executable>")
+        elif "/" in name and not Path(name).is_absolute():
+            raise ConfigError(f"command: there is no file {path}: paths are relative to the config")
+        return name
+    if not os.access(path, os.X_OK):
+        raise ConfigError(
+            f"command: {path} is not executable: run chmod +x on it, or name its interpreter first"
+        )
+    # A virtual environment's programs work only where they are.
+    if not _is_beside(name, snapshot) or (path.parents[1:2] and (path.parents[1] / "pyvenv.cfg").exists()):
+        snapshot.watch(path, "<executable>")
+        return str(path)
+    snapshot.carry(path)
+    return f"./{path.relative_to(snapshot.folder)}"
+
+
+def _argument(argument: str, written: set[str], snapshot: Snapshot) -> str:
+    """Carries the file that it names, also in the form --option=file."""
+    option = re.match(r"-[\w-]+=", argument)
+    name = argument[option.end() :] if option else argument
+    path = absolute(snapshot.folder / name)
+    if os.path.normpath(name) in written or not os.path.isfile(path):  # noqa: PTH113 (it may be no path at all)
+        return argument
+    if _is_beside(name, snapshot):
+        snapshot.carry(path)
+        return argument
+    # A file elsewhere may be a log that the command adds to, so only a script counts as part of the objective.
+    if path.suffix.lower() in _SCRIPTS or not Path(name).is_absolute():
+        snapshot.watch(path, f"<argument {name}>")
+    return argument.removesuffix(name) + str(path)
+
+
+def _is_beside(name: str, snapshot: Snapshot) -> bool:
+    return not Path(name).is_absolute() and absolute(snapshot.folder / name).is_relative_to(snapshot.folder)

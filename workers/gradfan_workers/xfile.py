@@ -1,0 +1,110 @@
+"""Reads one point from a JSON or CSV file, for `--x`."""
+
+import json
+import math
+import re
+from collections import Counter
+from pathlib import Path
+
+from gradfan_core.errors import InvalidRequest
+from gradfan_workers.reading.documents import read_json
+from gradfan_workers.reading.numerals import Decimal, Unreadable, decimal_of, is_number, quote, read_number
+from gradfan_workers.reading.tables import Row, data_lines, decimal_in, delimiter_of, split
+from gradfan_workers.text import read_text
+
+Point = list[float] | dict[str, float]
+
+_FORMS = "a row or a column of numbers, names above a row of numbers, or a name and a number on each line"
+
+
+def read_x(path: Path | str) -> Point:
+    """Raises `InvalidRequest`, naming the file and what is wrong in it."""
+    try:
+        text = read_text(path)
+        if "\0" in text:
+            raise Unreadable("it is not text: save it as CSV or JSON")
+        is_json = text.lstrip().startswith(("[", "{")) or Path(path).suffix.lower() == ".json"
+        x = _from_json(text) if is_json else _from_table(text)
+        if not x:
+            raise Unreadable("it holds no numbers")
+    except OSError as error:
+        raise InvalidRequest(f"cannot read x from {path}: {error.strerror}") from None
+    except Unreadable as error:
+        raise InvalidRequest(f"cannot read x from {path}: {error}") from None
+    return x
+
+
+def _from_json(text: str) -> Point:
+    document = read_json(text)
+    if isinstance(document, dict) and isinstance(document.get("x"), list | dict):
+        document = document["x"]  # A request, or a saved result.
+    if isinstance(document, list) and len(document) == 1 and isinstance(document[0], list | dict):
+        document = document[0]
+    if isinstance(document, dict):
+        return {name.strip(): _from_value(value, repr(name)) for name, value in document.items()}
+    values = document if isinstance(document, list) else [document]
+    return [_from_value(value, f"entry {position}") for position, value in enumerate(values, 1)]
+
+
+def _from_value(value: object, where: str) -> float:
+    return _finite(value if isinstance(value, str) else json.dumps(value), None, where)
+
+
+def _from_table(text: str) -> Point:
+    lines = data_lines(text)
+    if not lines:
+        return []
+    numeric = [line for _, line in lines if re.search(r"\d", line)] or [""]
+    delimiter = "=" if all("=" in line for line in numeric) else delimiter_of(numeric[-1])
+    rows = _without_empty_columns([Row(number, split(line, delimiter)) for number, line in lines])
+    first = next((index for index, row in enumerate(rows) if any(map(is_number, row.cells))), len(rows) - 1)
+    above, rows = rows[:first], rows[first:]
+    decimal = decimal_in(rows, delimiter) or decimal_of(row.cells[-1] for row in rows)
+    if (
+        len(rows) == 1
+        and above
+        and len(above[-1].cells) == len(rows[0].cells)
+        and is_number(rows[0].cells[0])
+    ):
+        return _below_names(above[-1], rows[0], decimal)
+    if all(len(row.cells) == 2 and not is_number(row.cells[0]) for row in rows):
+        return _named([(row.cells[0], _finite(row.cells[1], decimal, f"line {row.line}")) for row in rows])
+    if len(rows) == 1 and above and len(above[-1].cells) > 1 and delimiter != " ":
+        raise Unreadable(
+            f"line {rows[0].line} has {len(rows[0].cells)} cells below {len(above[-1].cells)} names: "
+            "give each name one number, and use semicolons between numbers that have decimal commas"
+        )
+    if len(rows) > 1 and (wide := next((row for row in rows if len(row.cells) > 1), None)):
+        raise Unreadable(
+            f"line {wide.line}, {quote(delimiter.join(wide.cells))}, makes it a table, but one point is {_FORMS}. "
+            "If the commas are decimal, write points instead"
+        )
+    return [_finite(cell, decimal, f"line {row.line}") for row in rows for cell in row.cells]
+
+
+def _below_names(names: Row, values: Row, decimal: Decimal | None) -> dict[str, float]:
+    numbers = (_finite(cell, decimal, f"line {values.line}") for cell in values.cells)
+    # The column with no name is the row's own number, as pandas and R write it.
+    return _named([(name, number) for name, number in zip(names.cells, numbers, strict=True) if name])
+
+
+def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    margin = min(next(index for index, cell in enumerate([*row.cells, "end"]) if cell) for row in rows)
+    return [Row(row.line, row.cells[margin:]) for row in rows if row.cells] or [Row(1, [""])]
+
+
+def _named(pairs: list[tuple[str, float]]) -> dict[str, float]:
+    for name, count in Counter(name for name, _ in pairs).items():
+        if count > 1:
+            raise Unreadable(f"{quote(name)} is given {count} times")
+    return dict(pairs)
+
+
+def _finite(text: str, decimal: Decimal | None, where: str) -> float:
+    try:
+        number = read_number(text, decimal)
+    except Unreadable as error:
+        raise Unreadable(f"{where}: {error}: write it like 1234.5") from None
+    if not math.isfinite(number):
+        raise Unreadable(f"{where}: {quote(text)} is not finite")
+    return number
