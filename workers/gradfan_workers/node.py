@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from gradfan_core.errors import ConfigError, GradfanError, Unavailable
 from gradfan_workers.cluster import environment
 from gradfan_workers.cluster.address import DEFAULT_PORT, Address, is_local
-from gradfan_workers.cluster.caller import usable_cpus
+from gradfan_workers.cluster.cpus import usable_cpus
 from gradfan_workers.cluster.launch import Launch, explain, has_started, is_misconfigured, ray_start
 
 log = logging.getLogger("gradfan")

@@ -5,7 +5,6 @@ import logging
 import pickle
 import time
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING
 
 from gradfan_core.points import Points
 from gradfan_workers.calls import (
@@ -20,14 +19,13 @@ from gradfan_workers.calls import (
 )
 from gradfan_workers.cluster import messages
 from gradfan_workers.cluster.address import Address
-from gradfan_workers.cluster.caller import describe_caller, usable_cpus
+from gradfan_workers.cluster.cpus import usable_cpus
+from gradfan_workers.cluster.environment import for_simulators, own_environment
 from gradfan_workers.cluster.layout import reserved, room_for
 from gradfan_workers.cluster.link import Link
 from gradfan_workers.cluster.shipping import Shipped
 from gradfan_workers.cluster.slots import Slot, Slots
-
-if TYPE_CHECKING:
-    from gradfan_workers.definition import Definition
+from gradfan_workers.definition import Definition
 
 log = logging.getLogger("gradfan")
 
@@ -82,14 +80,15 @@ class Pool:
         if self._slots.want(wanted):
             self._arrange_soon()
 
-    def run(self, call: int, slot: int, definition: "Definition", points: Points, budget: float) -> None:
+    def run(self, call: int, slot: int, definition: Definition, points: Points, budget: float) -> None:
         """Calls on a slot run in order. Exactly one `CallEnded` or `CallLost` follows each."""
         target = self._slots.all.get(slot)
         if target is None or target.state != "open":
             asyncio.get_running_loop().call_soon(self._emit, CallEnded(call, []))
             return
         work = pickle.dumps((points, budget), pickle.HIGHEST_PROTOCOL)
-        self._send(messages.Run(call, slot, self._shipped.key(definition), work))
+        self._shipped.ship(definition)
+        self._send(messages.Run(call, slot, definition.key, work))
         self._calls[call] = target
         target.calls.append(call)
 
@@ -205,7 +204,7 @@ class Pool:
         self._arranging = False
         moves = self._slots.arrange(time.monotonic())
         for slot in moves.opening:
-            caller = None if self._address else describe_caller()
+            caller = None if self._address else for_simulators(own_environment())
             machine = slot.machine
             self._send(messages.Open(slot.number, reserved(slot.needs), machine.id, machine.name, caller))
         for slot in moves.leaving:

@@ -7,7 +7,11 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
+from gradfan_workers.host.workspace import VARIABLE
+
 _REPLACED = "GRADFAN_REPLACED_VARIABLES"
+
+_PATHS = (VARIABLE, "RAY_AUTH_TOKEN_PATH", "RAY_TLS_SERVER_CERT", "RAY_TLS_SERVER_KEY", "RAY_TLS_CA_CERT")
 
 _FIXED = {
     "RAY_USAGE_STATS_ENABLED": "0",
@@ -35,6 +39,12 @@ LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """Despite its name, this keeps Ray to 127.0.0.1 on Linux too."""
 
 
+def own_environment() -> dict[str, str]:
+    """This process's, with its paths made absolute, because Ray's processes run in a folder of their own."""
+    paths = {name: str(Path(os.environ[name]).absolute()) for name in _PATHS if os.environ.get(name)}
+    return {**os.environ, **paths}
+
+
 def for_ray(home: Path, settings: Mapping[str, str]) -> dict[str, str]:
     """This process's environment, with `home` as a private HOME and with `settings`.
 
@@ -49,7 +59,7 @@ def for_ray(home: Path, settings: Mapping[str, str]) -> dict[str, str]:
         **settings,
     }
     replaced = json.dumps({name: os.environ.get(name) for name in imposed if not name.startswith("RAY_")})
-    environment = {**_DEFAULTS, **_token_file(), **os.environ, **imposed, _REPLACED: replaced}
+    environment = {**_DEFAULTS, **_token_file(), **own_environment(), **imposed, _REPLACED: replaced}
     environment.pop("GRADFAN_TOKEN", None)
     environment.pop("RAY_ADDRESS", None)
     return environment

@@ -1,8 +1,7 @@
-"""`python keeper.py PARENT FOLDER COMMAND...` runs a command, and leaves nothing of it behind.
+"""`python -m gradfan_workers.cluster.keeper PARENT FOLDER COMMAND...` leaves nothing of a command behind.
 
 When the command ends, the parent dies or SIGTERM comes, every descendant is killed and the folder removed.
-Ray does not see to this itself: its agents linger for a minute, and a simulator that starts a session of its
-own outlives its actor.
+Ray does not see to this itself: its agents linger for a minute, and its folders for good.
 """
 
 import contextlib
@@ -12,42 +11,46 @@ import shutil
 import signal
 import subprocess
 import sys
+import time
 
 import psutil
 
-from gradfan_workers.cluster.orphans import adopt_orphans
+from gradfan_workers.host.descendants import adopt_orphans
 
-GRACE_SECONDS = 5
+_COMMAND_SECONDS = 5
+_SIMULATOR_SECONDS = 2
 
 
-def main(parent: int, folder: str, command: list[str]) -> int:
+def main(parent: int, folder: str, command: list[str]) -> None:
     adopt_orphans()
     signals: queue.SimpleQueue[int] = queue.SimpleQueue()
     for number in (signal.SIGTERM, signal.SIGINT, signal.SIGHUP, signal.SIGCHLD):
         signal.signal(number, lambda received, _: signals.put(received))
-    child = subprocess.Popen(command, close_fds=False)
     try:
+        child = subprocess.Popen(command, close_fds=False)
         while child.poll() is None and os.getppid() == parent:
             with contextlib.suppress(queue.Empty):
                 if signals.get(timeout=0.5) != signal.SIGCHLD:
                     break
-            _kill([orphan for orphan in psutil.Process().children() if orphan.pid != child.pid])
+                psutil.wait_procs([each for each in psutil.Process().children() if each.pid != child.pid], 0)
         child.terminate()
-        return child.wait(GRACE_SECONDS)
-    except subprocess.TimeoutExpired:
-        return 1
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            child.wait(_COMMAND_SECONDS)
     finally:
-        while descendants := psutil.Process().children(recursive=True):
-            _kill(descendants)
+        _kill_descendants()
         shutil.rmtree(folder, ignore_errors=True)
 
 
-def _kill(processes: list[psutil.Process]) -> None:
-    for process in processes:
-        with contextlib.suppress(psutil.Error):
-            process.kill()
-    psutil.wait_procs(processes, timeout=1)
+def _kill_descendants() -> None:
+    """Ray's processes go at once. Simulators have sessions of their own, and wardens that need a moment."""
+    deadline = time.monotonic() + _SIMULATOR_SECONDS
+    while descendants := psutil.Process().children(recursive=True):
+        for process in descendants:
+            with contextlib.suppress(psutil.Error, OSError):
+                if os.getsid(process.pid) == os.getsid(0) or time.monotonic() > deadline:
+                    process.kill()
+        psutil.wait_procs(descendants, timeout=0.05)
 
 
 if __name__ == "__main__":
-    sys.exit(main(int(sys.argv[1]), sys.argv[2], sys.argv[3:]))
+    main(int(sys.argv[1]), sys.argv[2], sys.argv[3:])

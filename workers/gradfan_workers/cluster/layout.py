@@ -23,7 +23,7 @@ def room_for(needs: Needs, resources: Resources) -> int:
     counts = []
     for name, amount in reserved(needs).items():
         available = max(resources.get(name, 0), 0)
-        if name == "GPU" and amount < 1 and available.is_integer():
+        if name == "GPU" and amount < 1 and available % 1 == 0:
             # A share of a GPU cannot be made of what is left of two.
             counts.append(int(available) * int(1 / amount + ROUNDING))
         else:

@@ -14,14 +14,6 @@ HEADER = struct.Struct("!Q")
 Resources = dict[str, float]
 
 
-class Caller(NamedTuple):
-    """What a simulator would have had in the process that asked for it. Only embedded Ray passes it on."""
-
-    environment: dict[str, str]
-    path: list[str]
-    folder: str | None
-
-
 class Connect(NamedTuple):
     """The first order. Without an address, Ray is started here with `cpus`."""
 
@@ -31,11 +23,13 @@ class Connect(NamedTuple):
 
 
 class Open(NamedTuple):
+    """`environment` is the caller's, for embedded Ray. On a cluster, simulators get their node's."""
+
     slot: int
     resources: Resources
     node_id: str
     node_name: str
-    caller: Caller | None
+    environment: dict[str, str] | None
 
 
 class Close(NamedTuple):
@@ -43,18 +37,18 @@ class Close(NamedTuple):
 
 
 class Define(NamedTuple):
-    key: int
+    key: str
     definition: bytes
 
 
 class Forget(NamedTuple):
-    key: int
+    key: str
 
 
 class Run(NamedTuple):
     call: int
     slot: int
-    key: int
+    key: str
     work: bytes
 
 

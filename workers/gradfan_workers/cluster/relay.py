@@ -32,7 +32,7 @@ class _Actor:
     slot: int
     handle: Any
     started: bool = False
-    keys: set[int] = field(default_factory=set)
+    keys: set[str] = field(default_factory=set)
     tickets: dict[int, int] = field(default_factory=dict)
 
 
@@ -44,11 +44,10 @@ class Relay:
         self._output_bytes = output_bytes
         self._release = release()
         # The coordinator owns retries, since only it can tell a simulator's failure from the cluster's.
-        self._supervisor: Any = ray.remote(
-            max_restarts=0, max_task_retries=0, concurrency_groups=CONCURRENCY_GROUPS
-        )(Supervisor)
+        options: dict[str, Any] = {"max_restarts": 0, "concurrency_groups": CONCURRENCY_GROUPS}
+        self._supervisor: Any = ray.remote(**options)(Supervisor)
         self._actors: dict[int, _Actor] = {}
-        self._definitions: dict[int, Any] = {}
+        self._definitions: dict[str, Any] = {}
         self._tickets = itertools.count()
         # Killing waits for the head, which must not hold up the answers of other slots.
         self._killer = ThreadPoolExecutor(1)
@@ -81,7 +80,7 @@ class Relay:
             memory=int(custom.pop("memory", 0)) or None,
             resources=custom,
             scheduling_strategy=NodeAffinitySchedulingStrategy(order.node_id, soft=False),
-        ).remote(order.node_name, self._output_bytes, order.caller, self._release)
+        ).remote(order.node_name, self._output_bytes, order.environment, self._release)
         actor = self._actors[order.slot] = _Actor(order.slot, handle)
 
         def opened(_: None) -> None:
@@ -109,7 +108,7 @@ class Relay:
         if (ticket := actor.tickets.get(call)) is not None:
             self._when(actor, actor.handle.abort.remote(ticket), aborted)
 
-    def _forget(self, key: int) -> None:
+    def _forget(self, key: str) -> None:
         del self._definitions[key]
         for actor in list(self._actors.values()):
             if key in actor.keys:

@@ -1,9 +1,7 @@
 """The actor that holds one slot."""
 
-import contextlib
 import os
 import pickle
-import sys
 import threading
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING
@@ -11,7 +9,6 @@ from typing import TYPE_CHECKING
 import ray
 
 from gradfan_workers.cluster.environment import for_simulators
-from gradfan_workers.cluster.messages import Caller
 
 if TYPE_CHECKING:
     from gradfan_workers.definition import Definition
@@ -30,15 +27,17 @@ def release() -> str:
 class Supervisor:
     """Each call has a ticket, and tickets rise in the order that calls run."""
 
-    def __init__(self, node: str, output_bytes: int, caller: Caller | None, wanted_release: str) -> None:
+    def __init__(
+        self, node: str, output_bytes: int, caller: dict[str, str] | None, wanted_release: str
+    ) -> None:
         # Not at the top: the driver imports this module, and has no use for NumPy and pydantic.
         from gradfan_workers.runner import Runner
 
         if release() != wanted_release:
             raise RuntimeError(f"it has gradfan {release()}, and the coordinator has {wanted_release}")
-        environment = for_simulators(os.environ) if caller is None else _take_place_of(caller)
+        environment = for_simulators(os.environ) if caller is None else caller | _reserved_gpus()
         self._runner = Runner(node=node, environment=environment, output_bytes=output_bytes)
-        self._definitions: dict[int, Definition] = {}
+        self._definitions: dict[str, Definition] = {}
         self._lock = threading.Lock()
         self._running = threading.Lock()
         self._ticket = -1
@@ -49,7 +48,7 @@ class Supervisor:
     def ping(self) -> None:
         """Returns once the actor is running."""
 
-    def run(self, ticket: int, key: int, definition: bytes | None, work: bytes) -> bytes:
+    def run(self, ticket: int, key: str, definition: bytes | None, work: bytes) -> bytes:
         if definition is not None:
             self._definitions[key] = pickle.loads(definition)
         with self._running:
@@ -62,7 +61,7 @@ class Supervisor:
             outcomes = self._runner.run(self._definitions[key], points, budget, self._stop)
         return pickle.dumps(outcomes, pickle.HIGHEST_PROTOCOL)
 
-    def forget(self, key: int) -> None:
+    def forget(self, key: str) -> None:
         del self._definitions[key]
 
     @ray.method(concurrency_group="control")
@@ -89,13 +88,6 @@ class Supervisor:
         threading.Event().wait()
 
 
-def _take_place_of(caller: Caller) -> dict[str, str]:
-    """Moves to the caller's folder and import path, and returns its environment with the slot's GPUs."""
-    sys.path[:] = caller.path
-    if caller.folder is not None:
-        with contextlib.suppress(OSError):
-            os.chdir(caller.folder)
-    if not ray.get_gpu_ids():
-        return caller.environment
+def _reserved_gpus() -> dict[str, str]:
     devices = {name: value for name, value in os.environ.items() if name.endswith("_VISIBLE_DEVICES")}
-    return caller.environment | devices
+    return devices if ray.get_gpu_ids() else {}

@@ -1,22 +1,10 @@
-"""What embedded Ray takes over from the process that starts it."""
+"""How many CPUs to offer when none are asked for."""
 
 import contextlib
 import math
 import os
 import sys
 from pathlib import Path
-
-from gradfan_workers.cluster.environment import for_simulators
-from gradfan_workers.cluster.messages import Caller
-
-
-def describe_caller() -> Caller:
-    try:
-        folder = str(Path.cwd())
-    except FileNotFoundError:
-        folder = None
-    path = [str(Path(folder or "/", entry)) for entry in sys.path]
-    return Caller(for_simulators(os.environ), path, folder)
 
 
 def usable_cpus() -> int:

@@ -1,0 +1,143 @@
+"""Several hosts on one machine: namespaces on a private bridge, with no route to anywhere else."""
+
+import contextlib
+import ctypes
+import functools
+import os
+import signal
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import psutil
+import pytest
+
+_CLONE_NEWNET = 0x40000000
+# It reaps orphans, and ends the host when its input closes, as it does if the tests are killed.
+_INIT = (
+    "import signal, sys; signal.signal(signal.SIGCHLD, signal.SIG_IGN); print(flush=True); sys.stdin.read()"
+)
+_UNSHARE = ["unshare", "--net", "--pid", "--mount", "--uts", "--fork", "--mount-proc", "--kill-child"]
+
+
+def require_namespaces():
+    if reason := _why_not():
+        if os.environ.get("CI") == "true" and os.geteuid() == 0:
+            pytest.fail(reason)
+        pytest.skip(reason)
+
+
+@functools.cache
+def _why_not():
+    script = "ip link add name bridge type bridge && ip link add type veth && nsenter --version"
+    try:
+        tried = subprocess.run([*_UNSHARE, "sh", "-c", script], capture_output=True, text=True)
+    except FileNotFoundError as error:
+        return f"network namespaces need Linux, root and iproute2: {error}"
+    return tried.returncode and f"network namespaces need Linux, root and iproute2: {tried.stderr.strip()}"
+
+
+class Host:
+    """Has its own processes, network, name and /srv, where its temporary files go too."""
+
+    def __init__(self, name, folder):
+        self.name = name
+        self._log = folder / f"{name}.log"
+        self._processes = []
+        self._holder = subprocess.Popen(
+            [*_UNSHARE, sys.executable, "-S", "-c", _INIT], stdin=subprocess.PIPE, stdout=subprocess.PIPE
+        )
+        self._holder.stdout.readline()
+        (self.init,) = psutil.Process(self._holder.pid).children()
+        self._enter = ["nsenter", f"--target={self.init.pid}", "--net", "--pid", "--mount", "--uts"]
+        self._inside = ThreadPoolExecutor(1, initializer=self._join_network)
+        self.shell(f"hostname {name} && ip link set lo up && mount -t tmpfs none /srv && mkdir /srv/tmp")
+
+    @property
+    def log(self):
+        return self._log.read_text(errors="replace") if self._log.exists() else ""
+
+    def shell(self, script, *arguments):
+        subprocess.run([*self._enter, "sh", "-ec", script, "sh", *map(str, arguments)], check=True)
+
+    def start(self, command, environment):
+        """Runs a command with nothing of the tests' environment but PATH."""
+        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+        whole = {"PATH": path, "HOME": "/srv", "TMPDIR": "/srv/tmp", **environment}
+        with self._log.open("ab") as log:
+            process = subprocess.Popen(
+                [*self._enter, *command], env=whole, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            )
+        self._processes.append(process)
+        return process
+
+    def signal(self, process, number):
+        """Signals a command that `start` returned, which `nsenter` would not pass on."""
+        psutil.Process(process.pid).children()[0].send_signal(number)
+
+    def processes(self):
+        """All that run on it, but for its init."""
+        namespace, found = Path(f"/proc/{self.init.pid}/ns/pid").readlink(), []
+        for process in psutil.process_iter():
+            with contextlib.suppress(OSError):
+                if process != self.init and Path(f"/proc/{process.pid}/ns/pid").readlink() == namespace:
+                    found.append(process)
+        return found
+
+    def path(self, path):
+        """A path on the host, as the tests can reach it."""
+        return Path(f"/proc/{self.init.pid}/root{path}")
+
+    def call(self, function, *arguments, **options):
+        """Calls a function on a thread whose sockets are this host's."""
+        return self._inside.submit(function, *arguments, **options).result()
+
+    def unplug(self):
+        self.shell("ip link set eth0 down")
+
+    def plug_in(self):
+        self.shell("ip link set eth0 up")
+
+    def kill(self):
+        """As if its power were cut."""
+        self._inside.shutdown()
+        with contextlib.suppress(psutil.NoSuchProcess):
+            self.init.send_signal(signal.SIGKILL)
+        for process in self._processes:
+            process.wait()
+        if self._holder.returncode is None:
+            self._holder.communicate()
+
+    def _join_network(self):
+        with Path(f"/proc/{self.init.pid}/ns/net").open() as namespace:
+            assert ctypes.CDLL(None).setns(namespace.fileno(), _CLONE_NEWNET) == 0
+
+
+class Network:
+    """The hosts that it is told of know each other by name."""
+
+    def __init__(self, folder, names):
+        self._folder = folder
+        self._addresses = {name: f"10.77.0.{number}" for number, name in enumerate(names, start=1)}
+        lines = [f"{ip} {name}\n" for name, ip in {"localhost": "127.0.0.1", **self._addresses}.items()]
+        (folder / "hosts").write_text("".join(lines))
+        self._switch = Host("switch", folder)
+        self._switch.shell("ip link add name bridge type bridge && ip link set dev bridge up")
+        self.hosts = []
+
+    def add(self, name):
+        host = Host(name, self._folder)
+        self.hosts.append(host)
+        port, switch = f"port{len(self.hosts)}", self._switch.init.pid
+        cable = ["ip", "link", "add", "name", port, "netns", switch, "type", "veth"]
+        subprocess.run([*map(str, [*cable, "peer", "name", "eth0", "netns", host.init.pid])], check=True)
+        self._switch.shell(f"ip link set dev {port} master bridge up")
+        host.shell(f"ip address add {self._addresses[name]}/24 dev eth0")
+        host.shell('mount --bind "$1" /etc/hosts', self._folder / "hosts")
+        host.plug_in()
+        return host
+
+    def close(self):
+        for host in [*self.hosts, self._switch]:
+            host.kill()
