@@ -57,6 +57,7 @@ spec:
         object-store-memory: "100000000"
       template:
         spec:
+          restartPolicy: Never # The autoscaler replaces pods itself.
           automountServiceAccountToken: false
           securityContext: *not-root
           containers:

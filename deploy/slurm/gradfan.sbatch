@@ -33,8 +33,8 @@ fi
 # Ray would offer every GPU of the node, allocated or not.
 worker+=(--gpus "${SLURM_GPUS_ON_NODE:-0}")
 
-# The log says which port the API has.
-gradfan serve "$config" --head --head-port "$head_port" --host "$SLURMD_NODENAME" --port 0 "$@" &
+echo "The API is on $SLURMD_NODENAME, at the port that the line \"gradfan is listening\" gives."
+gradfan serve "$config" --head --head-port "$head_port" --host 0.0.0.0 --port 0 "$@" &
 coordinator=$!
 
 # A node that fails takes neither the step nor the other workers with it.

@@ -21,8 +21,9 @@ def test_the_compose_file_follows_the_compose_specification():
     assert checked.returncode == 0, checked.stdout + checked.stderr
 
 
-def test_compose_accepts_the_file_only_with_both_secrets():
-    check = ["docker-compose", "--env-file", os.devnull, "--file", COMPOSE, "config", "--quiet"]
+def test_compose_accepts_the_file_only_with_both_secrets(tmp_path):
+    (tmp_path / "empty.env").touch()
+    check = ["docker-compose", "--env-file", tmp_path / "empty.env", "--file", COMPOSE, "config", "--quiet"]
     accepted = run(*check, **SECRETS)
     assert accepted.returncode == 0, accepted.stderr
     for name in SECRETS:

@@ -133,8 +133,13 @@ class Network:
         cable = ["ip", "link", "add", "name", port, "netns", switch, "type", "veth"]
         subprocess.run([*map(str, [*cable, "peer", "name", "eth0", "netns", host.init.pid])], check=True)
         self._switch.shell(f"ip link set dev {port} master bridge up")
-        host.shell(f"ip address add {self._addresses[name]}/24 dev eth0")
+        # A host that is added again is the same machine, as after a reboot.
+        ip = self._addresses[name]
+        host.shell(f"ip link set eth0 address 02:00:00:00:00:{int(ip.split('.')[-1]):02x}")
+        host.shell(f"ip address add {ip}/24 dev eth0")
         host.shell('mount --bind "$1" /etc/hosts', self._folder / "hosts")
+        # No host sees the tests' own files.
+        host.shell('mount -t tmpfs none "$1"', self._folder)
         host.plug_in()
         return host
 

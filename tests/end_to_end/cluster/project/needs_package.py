@@ -1,0 +1,5 @@
+import simpy
+
+
+def f(x):
+    return simpy.Environment(x[0]).now

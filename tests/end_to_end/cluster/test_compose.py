@@ -1,0 +1,120 @@
+"""The commands of docker-compose.yml, on hosts that share no disk.
+
+Workers run the Dockerfile's installation, and the coordinator the tests' own, which lives at another path.
+"""
+
+import json
+import signal
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.deploy.files import SECRETS, compose_services
+from tests.end_to_end.cluster.nodes import (
+    EVALUATIONS,
+    REQUEST,
+    Api,
+    install_project,
+    on_one_machine,
+    poll,
+    runs,
+    start_service,
+)
+from tests.servers import PATIENCE
+
+pytestmark = pytest.mark.cluster
+SERVICES = compose_services()
+
+
+def is_healthy(host, service):
+    return host.start(SERVICES[service]["healthcheck"]["test"][1:], {}).wait(PATIENCE) == 0
+
+
+class Deployment:
+    def __init__(self, network, image):
+        self.network, self.image, self.processes = network, image, {}
+        self.workers = [self.add_worker("worker-1"), self.add_worker("worker-2")]
+        poll(lambda: all("waiting for the Ray head" in host.log for host in self.workers))
+        self.healthy_alone = is_healthy(self.workers[0], "worker")
+        self.head = network.add("coordinator")
+        install_project(self.head)
+        scripts = Path(sys.executable).parent
+        self.processes[self.head] = start_service(self.head, SERVICES["coordinator"], scripts)
+        self.api = Api(self.head)
+        self.api.wait_for_workers(*self.workers)
+
+    def add_worker(self, name, **environment):
+        host = self.network.add(name)
+        self.processes[host] = start_service(host, SERVICES["worker"], self.image, **environment)
+        return host
+
+
+@pytest.fixture(scope="module")
+def cluster(network, image):
+    """The tests share it, and each leaves it with at least one worker."""
+    return Deployment(network, image)
+
+
+def test_workers_wait_for_the_head_and_are_healthy_once_they_have_joined(cluster):
+    assert not cluster.healthy_alone
+    assert is_healthy(cluster.workers[0], "worker")
+    assert is_healthy(cluster.head, "coordinator")
+
+
+def test_a_command_and_its_template_reach_a_worker(cluster):
+    job = cluster.api.submit("evaluations", objective="deck", points=[[1.5]])
+    cluster.api.ended(job)
+    (run,) = cluster.api.evaluations(job)
+    assert run["value"] in (2.25, {"area": 2.25})
+    assert run["node"].startswith("worker-")
+
+
+@pytest.mark.parametrize(
+    ("objective", "missing"), [("needs_program", "only-on-the-coordinator"), ("needs_package", "simpy")]
+)
+def test_a_node_that_lacks_something_is_named_with_what_it_lacks(cluster, objective, missing):
+    job = cluster.api.ended(cluster.api.submit("gradients", objective=objective, x=[1], sigma=0.1))
+    assert job["state"] == "failed"
+    assert missing in job["error"]["message"]
+    assert "worker-" in job["error"]["message"]
+
+
+def test_a_gradient_survives_one_node_killed_one_cut_off_and_one_joining(cluster):
+    api, (killed, cut_off) = cluster.api, cluster.workers
+    for host in cluster.workers:
+        host.path("/srv/gate").touch()
+        assert not host.path("/srv/gradfan").exists()
+    job = api.submit("gradients", objective="spring", **REQUEST)
+    poll(lambda: len(runs(killed)) == len(runs(cut_off)) == 3 and len(api.evaluations(job)) == 4)
+
+    killed.kill()
+    cut_off.unplug()
+    joined = cluster.add_worker("worker-3")
+
+    assert api.ended(job)["result"]["gradient"] == pytest.approx(on_one_machine(), rel=1e-12)
+    nodes = sorted(run["node"] for run in api.evaluations(job))
+    assert nodes == ["worker-1"] * 2 + ["worker-2"] * 2 + ["worker-3"] * (EVALUATIONS - 4)
+    assert len(runs(joined)) == EVALUATIONS - 4
+    api.wait_for_workers(joined)
+
+    cut_off.plug_in()
+    cluster.workers = [cut_off, joined]
+    api.wait_for_workers(*cluster.workers)
+
+
+def test_a_worker_with_the_wrong_token_says_so_and_exits(cluster):
+    host = cluster.add_worker("stranger", RAY_AUTH_TOKEN="wrong")
+    assert cluster.processes.pop(host).wait(PATIENCE) != 0
+    assert "RAY_AUTH_TOKEN" in host.log
+    assert "Traceback" not in host.log
+
+
+def test_sigterm_leaves_nothing_and_the_logs_are_json_without_secrets(cluster):
+    for host in [cluster.workers[-1], cluster.head]:
+        host.signal(cluster.processes[host], signal.SIGTERM)
+        assert cluster.processes[host].wait(PATIENCE) == 0
+        assert host.processes() == []
+        assert [path.name for path in host.path("/srv/tmp").iterdir() if "work" not in path.name] == []
+        assert all(json.loads(line)["message"] for line in host.log.splitlines())
+        assert not any(secret in host.log for secret in SECRETS.values())
