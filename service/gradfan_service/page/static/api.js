@@ -29,7 +29,11 @@ export const jobPath = (id, part) => `jobs/${encodeURIComponent(id)}${part ? `/$
 async function send(address, options) {
   let response, text;
   try {
-    response = await fetch(address, { ...options, cache: "no-store", signal: AbortSignal.timeout(PATIENCE_MS) });
+    response = await fetch(address, {
+      ...options,
+      cache: "no-store",
+      signal: AbortSignal.timeout(PATIENCE_MS),
+    });
     text = await response.text();
   } catch {
     throw new ApiError("The coordinator cannot be reached.", 0);

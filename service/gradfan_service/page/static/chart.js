@@ -3,7 +3,7 @@
 import { html, show, svg } from "./dom.js";
 import { known, number } from "./format.js";
 
-const MARGIN = { left: 62, right: 14, top: 24, bottom: 22 };
+const MARGIN = { left: 66, right: 14, top: 24, bottom: 28 };
 const AXIS_TITLE = 18;
 
 /** An element that `draw(width)` fills, and fills again when its width changes, so text keeps its size. */
@@ -53,10 +53,13 @@ function scale({ values, log = false, whole = false }, from, to, tickCount) {
 export function plot({ label, height, x, y }, marks) {
   return responsive((width) => {
     const bottom = height - MARGIN.bottom - (x.title ? AXIS_TITLE : 0);
-    const up = scale(y, bottom, MARGIN.top, (bottom - MARGIN.top) / 30);
+    const up = scale(y, bottom, MARGIN.top, Math.max(5, (bottom - MARGIN.top) / 30));
     const texts = up.ticks.map((tick) => number(tick, 14));
-    const [left, right] = [Math.max(MARGIN.left, ...texts.map((text) => 7 * text.length + 10)), width - MARGIN.right];
-    const along = scale(x, left, right, (right - left) / 60);
+    const [left, right] = [
+      Math.max(MARGIN.left, ...texts.map((text) => 7 * text.length + 10)),
+      width - MARGIN.right,
+    ];
+    const along = scale(x, left, right, Math.max(4, (right - left) / 64));
     const text = (kind, px, py, content) => svg("text", { class: kind, x: px, y: py }, content);
     return svg(
       "svg",
@@ -81,13 +84,15 @@ function pen(along, up, { left, right, top, bottom }) {
   const tip = (text) => svg("title", {}, text);
   // A nested viewport clips to the frame, and needs no id as a clip path would.
   const box = { x: left, y: top, width: right - left, height: bottom - top };
-  const framed = (mark) => svg("svg", { ...box, viewBox: Object.values(box).join(" ") }, mark);
+  const framed = (mark) => svg("svg", { ...box, role: "none", viewBox: Object.values(box).join(" ") }, mark);
   const path = (points) => points.map(([x, y]) => `${along.at(x)},${up.at(y)}`).join(" ");
   return {
     line: (kind, points) => framed(svg("polyline", { class: kind, points: path(points) })),
     area: (kind, points) => framed(svg("polygon", { class: kind, points: path(points) })),
-    band: (kind, low, high) => svg("rect", { ...box, class: kind, y: height(high), height: height(low) - height(high) }),
-    dot: (kind, x, y, text) => svg("circle", { class: kind, cx: along.at(x), cy: up.at(y), r: 3.5 }, tip(text)),
+    band: (kind, low, high) =>
+      svg("rect", { ...box, class: kind, y: height(high), height: height(low) - height(high) }),
+    dot: (kind, x, y, text) =>
+      svg("circle", { class: kind, cx: along.at(x), cy: up.at(y), r: 3.5 }, tip(text)),
     // A run with no value is marked across the whole height, so that it cannot be read as one.
     rule: (kind, x, text) => svg("path", { class: kind, d: `M${along.at(x)} ${top}V${bottom}` }, tip(text)),
   };

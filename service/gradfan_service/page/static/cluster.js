@@ -31,7 +31,11 @@ export function clusterCard() {
 
 function nodeItem({ name, resources, slots, busy }) {
   const { CPU: cpus = 0, GPU: gpus, memory } = resources;
-  const hardware = [counted(cpus, "CPU"), gpus && counted(gpus, "GPU"), memory && `${number(memory / 2 ** 30, 3)} GiB`];
+  const hardware = [
+    counted(cpus, "CPU"),
+    gpus && counted(gpus, "GPU"),
+    memory && `${number(memory / 2 ** 30, 3)} GiB`,
+  ];
   return html(
     "li",
     {},

@@ -8,7 +8,11 @@ export const button = (text, onclick, attributes = {}) =>
 
 /** `options` are [value, text] pairs. */
 export function select(options, attributes = {}) {
-  return html("select", attributes, options.map(([value, text]) => html("option", { value }, text)));
+  return html(
+    "select",
+    attributes,
+    options.map(([value, text]) => html("option", { value }, text)),
+  );
 }
 
 export const inline = (label, control) => html("label", { class: "inline" }, label, control);
@@ -48,7 +52,11 @@ export function pager(label, size, draw) {
     first = index;
     const last = Math.min(first + size, items.length);
     draw(items.slice(first, last));
-    steps.update(`${count(first + 1)}–${count(last)} of ${count(items.length)}`, first > 0, last < items.length);
+    steps.update(
+      `${count(first + 1)}–${count(last)} of ${count(items.length)}`,
+      first > 0,
+      last < items.length,
+    );
   }
   function setItems(list, { keepPlace = false } = {}) {
     items = list;

@@ -44,7 +44,11 @@ function explain(points, slope, noise) {
   const fit = fitCurve(steps, changes, deviation, [0, ...grid]);
   const centre = fit ? fit.curve[0] : -(slope ?? 0) * nearest.step;
   return {
-    points: points.map((point, i) => ({ ...point, change: changes[i] - centre, residual: fit?.residuals[i] })),
+    points: points.map((point, i) => ({
+      ...point,
+      change: changes[i] - centre,
+      residual: fit?.residuals[i],
+    })),
     curve: fit ? grid.map((step, i) => [step, fit.curve[i + 1] - centre]) : [],
     origin: nearest.value + centre,
     band: known(noise) ? BAND_DEVIATIONS * deviation : null,
@@ -55,13 +59,20 @@ function explain(points, slope, noise) {
 function slopePlot({ points, curve, origin }, failed, row, outputName, x) {
   const { value: slope, error } = row.gradient;
   const tangent = (gradient) => x.values.map((step) => [step, gradient * step]);
-  const y = { values: [0, ...points.map(({ change }) => change)], title: `Change in ${outputName} from ${number(origin)}` };
+  const y = {
+    values: [0, ...points.map(({ change }) => change)],
+    title: `Change in ${outputName} from ${number(origin)}`,
+  };
   const label = `${counted(points.length, "run")} along ${row.name}, with the reported slope`;
   return plot({ label, height: 230, x, y }, (pen) => [
-    known(slope) && known(error) && pen.area("wedge", [...tangent(slope - error), ...tangent(slope + error).reverse()]),
+    known(slope) &&
+      known(error) &&
+      pen.area("wedge", [...tangent(slope - error), ...tangent(slope + error).reverse()]),
     pen.line("curve", curve),
     known(slope) && pen.line("slope", tangent(slope)),
-    failed.map(({ step, coordinate, error: why }) => pen.rule("lost", step, `Failed at ${exact(coordinate)}: ${why}`)),
+    failed.map(({ step, coordinate, error: why }) =>
+      pen.rule("lost", step, `Failed at ${exact(coordinate)}: ${why}`),
+    ),
     points.map((p) => pen.dot("run", p.step, p.change, `${exact(p.value)} at ${exact(p.coordinate)}`)),
   ]);
 }

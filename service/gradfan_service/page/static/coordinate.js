@@ -45,7 +45,11 @@ export function coordinateCard(result, { id, request, signal, report }) {
     show(numbers, table(COLUMNS, shown.map(line)));
     if (runs.length === 0) return show(plots, empty(whyNoRuns(row, result)));
     const hidden = all.length - shown.length;
-    show(plots, coordinatePlots(shown, row, outputName, noise), hidden > 0 && note(`${counted(hidden, "run")} further out, under “All points”.`));
+    show(
+      plots,
+      coordinatePlots(shown, row, outputName, noise),
+      hidden > 0 && note(`${counted(hidden, "run")} further out, under “All points”.`),
+    );
   }
 
   const element = card("Points behind it", ranges, headline, plots, details);
@@ -75,7 +79,12 @@ function points(runs, result, row, output) {
 }
 
 function line({ step, coordinate, value, round }) {
-  return tableRow(COLUMNS, [number(step), exact(coordinate), known(value) ? exact(value) : "failed", number(round)]);
+  return tableRow(COLUMNS, [
+    number(step),
+    exact(coordinate),
+    known(value) ? exact(value) : "failed",
+    number(round),
+  ]);
 }
 
 function describe({ name, gradient: { value, error }, sigma }, outputName) {
@@ -85,5 +94,7 @@ function describe({ name, gradient: { value, error }, sigma }, outputName) {
 
 function whyNoRuns({ name, status }, { method }) {
   if (status === "fixed") return `${name} is fixed by its bounds, so no runs were spent on it.`;
-  return `No run moved ${name} alone.` + (method.endsWith("gsg") ? ` ${method} moves all parameters at once.` : "");
+  return (
+    `No run moved ${name} alone.` + (method.endsWith("gsg") ? ` ${method} moves all parameters at once.` : "")
+  );
 }

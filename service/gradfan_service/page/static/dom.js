@@ -48,13 +48,19 @@ export function card(title, controls, ...body) {
 
 /** `columns` maps each heading to its cells' class. */
 export function tableHead(columns) {
-  const cells = Object.entries(columns).map(([text, kind]) => html("th", { scope: "col", class: kind }, text));
+  const cells = Object.entries(columns).map(([text, kind]) =>
+    html("th", { scope: "col", class: kind }, text),
+  );
   return html("tr", {}, cells);
 }
 
 export function tableRow(columns, cells) {
   const kinds = Object.values(columns);
-  return html("tr", {}, cells.map((cell, index) => html("td", { class: kinds[index] }, cell)));
+  return html(
+    "tr",
+    {},
+    cells.map((cell, index) => html("td", { class: kinds[index] }, cell)),
+  );
 }
 
 export function table(columns, rows) {

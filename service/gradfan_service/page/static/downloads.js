@@ -48,14 +48,19 @@ function minimizationRows({ parameters, x, jac, error }) {
 }
 
 function evaluationRows({ values, errors, outputs }) {
-  const names = Array.isArray(values[0]) ? values[0].map((_, i) => outputName(outputs, i)) : [outputs?.[0] ?? "f"];
-  return [["index", ...names, "error"], ...values.map((value, index) => [index, value, errors[index]].flat())];
+  const names = Array.isArray(values[0])
+    ? values[0].map((_, i) => outputName(outputs, i))
+    : [outputs?.[0] ?? "f"];
+  return [
+    ["index", ...names, "error"],
+    ...values.map((value, index) => [index, value, errors[index]].flat()),
+  ];
 }
 
 function cell(value) {
   if (typeof value !== "string") return value ?? "";
   // A spreadsheet runs text that starts like a formula, even in quotes. An apostrophe keeps it text.
-  const text = /^(\s*[=+\-@]|[\t\r])/.test(value) ? `'${value}` : value;
+  const text = /^(\s*[=+\-@＝＋－＠]|[\t\r])/.test(value) ? `'${value}` : value;
   return `"${text.replaceAll('"', '""')}"`;
 }
 

@@ -13,7 +13,8 @@ export function evaluationView({ request }) {
   function update({ result }) {
     if (!result) return;
     const rows = html("div", { class: "scroll" });
-    const line = (index) => tableRow(COLUMNS, [count(index), point(request.points[index]), value(result, index)]);
+    const line = (index) =>
+      tableRow(COLUMNS, [count(index), point(request.points[index]), value(result, index)]);
     const pages = pager("Pages of points", 20, (indices) => show(rows, table(COLUMNS, indices.map(line))));
     pages.setItems([...result.values.keys()]);
     show(element, card("Values", null, rows, pages.element));

@@ -1,7 +1,7 @@
 // Failed runs, each with its point and its output. New ones are appended, so an open one stays open.
 
 import { card, facts, html, note, setText } from "./dom.js";
-import { count, duration, exact, known, parameterName, vector } from "./format.js";
+import { count, duration, known, number, parameterName, vector } from "./format.js";
 import { runFeed } from "./run-feed.js";
 
 const SHOWN_COORDINATES = 30;
@@ -29,7 +29,9 @@ export function failureCard(context) {
 
 function failure(run, declared) {
   const names = declared?.length === run.x.length ? declared : null;
-  const where = known(run.axis) ? `${parameterName(names, run.axis)} = ${exact(run.coordinate)}` : `run ${run.index}`;
+  const where = known(run.axis)
+    ? `${parameterName(names, run.axis)} = ${number(run.coordinate, 12)}`
+    : `run ${run.index}`;
   const about = {
     Node: run.node,
     Round: count(run.round),
@@ -42,9 +44,17 @@ function failure(run, declared) {
   return html(
     "details",
     {},
-    html("summary", {}, html("span", { class: "badge failed" }, run.cause), html("strong", {}, where), run.error),
+    html(
+      "summary",
+      {},
+      html("span", { class: "badge failed" }, run.cause),
+      html("strong", {}, where),
+      run.error,
+    ),
     facts(about),
-    note(`At ${vector(run.x, SHOWN_COORDINATES, names)}`),
-    run.output ? html("pre", { tabindex: 0, "aria-label": "Output" }, run.output) : note("It printed nothing."),
+    note(`At x: ${vector(run.x, SHOWN_COORDINATES, names)}`),
+    run.output
+      ? html("pre", { tabindex: 0, "aria-label": "Output" }, run.output)
+      : note("It printed nothing."),
   );
 }

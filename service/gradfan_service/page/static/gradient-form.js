@@ -68,7 +68,15 @@ function form(objectives) {
   }
 
   const run = html("button", { class: "primary" }, "Get the gradient");
-  return html("form", { class: "stack", onsubmit }, field("Objective", choice), place, options.element, problem, run);
+  return html(
+    "form",
+    { class: "stack", onsubmit },
+    field("Objective", choice),
+    place,
+    options.element,
+    problem,
+    run,
+  );
 }
 
 /** A double click, or a second try after a lost answer, repeats the key and so cannot run the job twice. */
@@ -85,14 +93,19 @@ function submitter() {
 }
 
 function pointFields({ description, parameters }) {
-  const { element, read } = parameters && parameters.length <= MOST_FIELDS ? named(parameters) : listed(parameters);
+  const { element, read } =
+    parameters && parameters.length <= MOST_FIELDS ? named(parameters) : listed(parameters);
   return { element: html("div", { class: "stack" }, description ? note(description) : null, element), read };
 }
 
 function named(parameters) {
   const inputs = parameters.map((parameter) => textInput(range(parameter)));
   return {
-    element: html("div", { class: "fields" }, parameters.map(({ name }, i) => field(name, inputs[i]))),
+    element: html(
+      "div",
+      { class: "fields" },
+      parameters.map(({ name }, i) => field(name, inputs[i])),
+    ),
     read: () => parameters.map(({ name }, i) => readNumber(inputs[i].value, name)),
   };
 }
@@ -104,7 +117,9 @@ function range({ lower, upper }) {
 }
 
 function listed(parameters) {
-  const placeholder = parameters ? `${count(parameters.length)} numbers, or {"name": number, …}` : "1.5, -2, 3e-4";
+  const placeholder = parameters
+    ? `${count(parameters.length)} numbers, or {"name": number, …}`
+    : "1.5, -2, 3e-4";
   const input = html("textarea", { rows: 3, spellcheck: "false", placeholder });
   return { element: field("Point x", input), read: () => readPoint(input.value, "x") };
 }
@@ -120,6 +135,11 @@ function optionFields() {
     return { method: method.value, ...Object.fromEntries(values) };
   }
 
-  const element = html("details", {}, html("summary", {}, "Options"), html("div", { class: "fields" }, fields));
+  const element = html(
+    "details",
+    {},
+    html("summary", {}, "Options"),
+    html("div", { class: "fields" }, fields),
+  );
   return { element, read: readAll };
 }

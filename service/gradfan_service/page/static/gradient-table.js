@@ -9,7 +9,13 @@ const PAGE = 14;
 
 const VIEWS = {
   sensitivity: {
-    columns: { Parameter: "name", Size: "number optional", Sensitivity: "number", "95% error": "number", Bar: "bar" },
+    columns: {
+      Parameter: "name",
+      Size: "number optional",
+      Sensitivity: "number",
+      "95% error": "number",
+      Bar: "bar",
+    },
     order: ranked,
     base: (row) => row.size,
     explain: (output) =>
@@ -17,7 +23,13 @@ const VIEWS = {
       "The size is the parameter's declared scale, or else |x|; at 0 there is none.",
   },
   gradient: {
-    columns: { Parameter: "name", At: "number optional", Derivative: "number", "95% error": "number", Bar: "bar" },
+    columns: {
+      Parameter: "name",
+      At: "number optional",
+      Derivative: "number",
+      "95% error": "number",
+      Bar: "bar",
+    },
     order: (rows) => rows,
     base: (row) => row.x,
     explain: (output) => `The derivative of ${output} by each parameter, in that parameter's own units.`,
@@ -32,28 +44,40 @@ export function gradientTable(onPick) {
   const hint = "Find a name, or a status such as failed";
   const search = html("input", { type: "search", placeholder: hint, "aria-label": hint, oninput: arrange });
   const pages = pager("Pages of parameters", PAGE, draw);
-  const views = toggle("Show", { gradient: "Derivatives", sensitivity: "Ranked" }, state.view, (view) => {
-    state.view = view;
-    arrange();
-  });
+  const views = toggle(
+    "Show",
+    { gradient: "Derivatives", sensitivity: "Sensitivities" },
+    state.view,
+    (view) => {
+      state.view = view;
+      arrange();
+    },
+  );
 
   function arrange() {
     const text = search.value.trim().toLowerCase();
-    const matches = ({ name, status }) => name.toLowerCase().includes(text) || [status, words(status)].includes(text);
+    const matches = ({ name, status }) =>
+      name.toLowerCase().includes(text) || [status, words(status)].includes(text);
     setText(caption, `${VIEWS[state.view].explain(state.output)} Pick a parameter to see its points.`);
     state.axis = barAxis(state.rows.map((row) => row[state.view]));
     pages.setItems(VIEWS[state.view].order(state.rows.filter(matches)));
   }
 
   function draw(rows) {
-    show(body, rows.length ? table(VIEWS[state.view].columns, rows.map(line)) : empty("No parameter matches."));
+    show(
+      body,
+      rows.length ? table(VIEWS[state.view].columns, rows.map(line)) : empty("No parameter matches."),
+    );
   }
 
   function line(row) {
     const { columns, base } = VIEWS[state.view];
     const { value, error } = row[state.view];
     const pick = button(row.name, null, { class: "link", "aria-pressed": String(row.axis === state.chosen) });
-    const name = [pick, row.status !== "ok" && html("span", { class: `badge ${row.status}` }, words(row.status))];
+    const name = [
+      pick,
+      row.status !== "ok" && html("span", { class: `badge ${row.status}` }, words(row.status)),
+    ];
     const figures = [number(base(row)), measured(value, error), known(value) ? margin(error) : null];
     const element = tableRow(columns, [name, ...figures, errorBar(value, error, state.axis)]);
     element.addEventListener("click", () => {
@@ -96,7 +120,8 @@ function barAxis(entries) {
 function errorBar(value, error, axis) {
   if (!known(value)) return null;
   const at = (position) => `${axis(position)}%`;
-  const upright = (position, y1, y2, kind) => svg("line", { class: kind, x1: at(position), x2: at(position), y1, y2 });
+  const upright = (position, y1, y2, kind) =>
+    svg("line", { class: kind, x1: at(position), x2: at(position), y1, y2 });
   const certain = known(error) && error < Math.abs(value);
   const whisker = known(error) && [
     svg("line", { class: "whisker", x1: at(value - error), x2: at(value + error), y1: 11, y2: 11 }),

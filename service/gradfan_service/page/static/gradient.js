@@ -1,4 +1,4 @@
-// A gradient job's result: its figures and warnings, the table, and the chosen coordinate beside it.
+// A gradient job's result: its figures, the table, and the chosen coordinate beside it.
 
 import { inline, select } from "./controls.js";
 import { coordinateCard } from "./coordinate.js";
@@ -32,14 +32,20 @@ function draw(result, context) {
   const choice = select([...names.entries()], { onchange: () => choose(Number(choice.value)) });
   choose(0);
   return [
-    html("section", { class: "card summary", "aria-label": "Summary" }, names.length > 1 && inline("Output", choice), figures),
-    result.warnings.length > 0 && warnings(result.warnings),
+    html(
+      "section",
+      { class: "card summary", "aria-label": "Summary" },
+      names.length > 1 && inline("Output", choice),
+      figures,
+    ),
     html("div", { class: "pair" }, table.element, coordinate.element),
   ];
 }
 
 function summary(result, output, name) {
-  const [value, noise, bias] = [result.value, result.noise, result.bias_bound].map((v) => pick(v, result, output));
+  const [value, noise, bias] = [result.value, result.noise, result.bias_bound].map((v) =>
+    pick(v, result, output),
+  );
   return facts({
     [`Value of ${name}`]: known(value) ? number(value, 8) : "not evaluated",
     Noise: known(noise) ? `${number(noise, 2)}, ${result.noise_source}` : "unknown",
@@ -51,9 +57,4 @@ function summary(result, output, name) {
     // JavaScript would show a larger seed rounded. The JSON download has it in full.
     Seed: Number.isSafeInteger(result.seed) ? String(result.seed) : null,
   });
-}
-
-function warnings(items) {
-  const item = ({ code, message }) => html("li", { class: "notice warn" }, html("code", {}, code), " ", message);
-  return html("ul", { class: "stack warnings", "aria-label": "Warnings" }, items.map(item));
 }

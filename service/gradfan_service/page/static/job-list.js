@@ -14,7 +14,9 @@ export function jobList() {
   const report = reportTo(problem);
   const list = html("ul", { class: "jobs" });
   const nothing = empty("Loading…");
-  const state = select([["", "all"], ...STATES.map((name) => [name, name])], { onchange: () => turnTo([null]) });
+  const state = select([["", "all"], ...STATES.map((name) => [name, name])], {
+    onchange: () => turnTo([null]),
+  });
   const steps = stepper("Pages of jobs", (by) => turnTo(by > 0 ? [...cursors, next] : cursors.slice(0, -1)));
   const rows = new Map();
   let cursors = [null];
@@ -63,6 +65,11 @@ export function jobList() {
 function jobRow(job, onError) {
   const link = html("a", { href: `#/jobs/${job.id}` }, job.objective);
   const { badge, progress, cancel, update } = jobStatus(job, link, onError);
-  const title = html("div", {}, link, html("span", { class: "note" }, `${KINDS[job.kind]} · ${moment(job.created)}`));
+  const title = html(
+    "div",
+    {},
+    link,
+    html("span", { class: "note" }, `${KINDS[job.kind]} · ${moment(job.created)}`),
+  );
   return { element: html("li", {}, title, badge, progress, cancel), update };
 }

@@ -37,7 +37,11 @@ export function jobStatus({ objective, id }, heir, onError) {
 function describe(job) {
   const { done, total, failed } = job.progress;
   const finished = job.state === "succeeded" ? count(done) : `${count(done)} of ${count(total)}`;
-  const parts = [`${finished} run${total === 1 ? "" : "s"}`, failed && `${count(failed)} failed`, timing(job)];
+  const parts = [
+    `${finished} run${total === 1 ? "" : "s"}`,
+    failed && `${count(failed)} failed`,
+    timing(job),
+  ];
   return parts.filter(Boolean).join(" · ");
 }
 

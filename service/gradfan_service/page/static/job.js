@@ -1,7 +1,7 @@
-// One job: its progress, its result, its failed runs and its timeline.
+// One job: its progress, its warnings, its result, its failed runs and its timeline.
 
 import { get, jobPath, poll, reportTo } from "./api.js";
-import { errorNotice, html, note, setNotice, setText } from "./dom.js";
+import { errorNotice, html, note, setNotice, setText, show } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { evaluationView } from "./evaluation.js";
 import { failureCard } from "./failures.js";
@@ -43,17 +43,24 @@ export function jobView(id) {
   function heading(first, request) {
     const status = jobStatus(first, title, report);
     const files = downloads(first, request);
-    const failure = html("pre", { class: "notice bad", tabindex: 0, "aria-label": "Why it failed", hidden: true });
+    const failure = html("pre", {
+      class: "notice bad",
+      tabindex: 0,
+      "aria-label": "Why it failed",
+      hidden: true,
+    });
     setText(title, `${KINDS[first.kind]} of ${first.objective}`);
     status.badge.setAttribute("role", "status");
     const actions = html("div", { class: "actions" }, files.element, status.cancel);
     const about = note(`Job ${id} · ${moment(first.created)}`);
     head.append(status.badge, actions, html("div", { class: "job-about" }, about, status.progress));
-    element.append(failure);
+    const warnings = html("ul", { class: "stack warnings", "aria-label": "Warnings" });
+    element.append(failure, warnings);
     return (job) => {
       status.update(job);
       files.update(job);
       setNotice(failure, job.state === "failed" ? job.error?.message : null);
+      if (hasEnded(job)) show(warnings, job.result?.warnings?.map(warning));
       document.title = `${standing(job)} · ${job.objective} · gradfan`;
     };
   }
@@ -61,7 +68,12 @@ export function jobView(id) {
   return { element, watch: (signal) => follow(signal).catch(report) };
 }
 
+const warning = ({ code, message }) =>
+  html("li", { class: "notice warn" }, html("code", {}, code), " ", message);
+
 /** For the tab's title, so that a long job can be watched from another tab. */
 function standing({ state, progress }) {
-  return state === "running" && progress.total ? `${Math.floor((100 * progress.done) / progress.total)}%` : state;
+  return state === "running" && progress.total
+    ? `${Math.floor((100 * progress.done) / progress.total)}%`
+    : state;
 }

@@ -36,7 +36,11 @@ export function minimizationView() {
     show(figures, summary(result));
     outcome.className = `notice ${result.success ? "good" : "warn"}`;
     setNotice(outcome, result.status === "running" ? null : result.message);
-    show(plots, convergence(result.history, "fun", "Value"), convergence(result.history, "gradient_norm", "Gradient norm"));
+    show(
+      plots,
+      convergence(result.history, "fun", "Value"),
+      convergence(result.history, "gradient_norm", "Gradient norm"),
+    );
     pages.setItems([...result.x.keys()], { keepPlace: true });
   }
 

@@ -16,13 +16,20 @@ export function overview() {
     { class: "stack" },
     html("h1", { class: "visually-hidden", tabindex: -1 }, "Overview"),
     problem,
-    html("div", { class: "overview" }, html("div", { class: "stack" }, cluster.element, jobs.element), form.element),
+    html(
+      "div",
+      { class: "overview" },
+      html("div", { class: "stack" }, cluster.element, jobs.element),
+      form.element,
+    ),
   );
 
   function watch(signal) {
     const report = reportTo(problem);
     setNotice(problem, null);
-    get("objectives", {}, signal).then(({ objectives }) => form.offer(objectives)).catch(report);
+    get("objectives", {}, signal)
+      .then(({ objectives }) => form.offer(objectives))
+      .catch(report);
     poll(async () => cluster.update(await get("cluster", {}, signal))).catch(report);
     poll(() => jobs.refresh(signal)).catch(report);
   }

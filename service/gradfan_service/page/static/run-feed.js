@@ -10,37 +10,49 @@ const LARGEST_PAGE = 5000;
 
 /** `onRuns` gets each new batch. `more` is a button, shown while runs beyond the quota are left. */
 export function runFeed({ id, signal, report }, { query, quota, moreText, onRuns }) {
-  let [wanted, loaded, available] = [quota, 0, 0];
-  let [cursor, pageSize, busy] = [null, FIRST_PAGE, false];
+  let [room, cursor, pageSize] = [quota, null, FIRST_PAGE];
+  let [counted, behind, busy] = [0, false, false];
   const more = button(moreText, extend, { hidden: true });
 
   function extend() {
-    wanted += quota;
+    room += quota;
     catchUp();
   }
 
   async function load() {
-    while (loaded < Math.min(wanted, available)) {
-      const limit = Math.min(pageSize, wanted - loaded);
-      const { evaluations } = await get(jobPath(id, "evaluations"), { ...query, cursor, limit }, signal);
-      if (evaluations.length === 0) break;
-      loaded += evaluations.length;
+    while (behind && room > 0) {
+      behind = false;
+      const limit = Math.min(pageSize, room);
+      const { evaluations, next } = await get(
+        jobPath(id, "evaluations"),
+        { ...query, cursor, limit },
+        signal,
+      );
+      behind ||= next !== null;
+      if (evaluations.length === 0) continue;
+      room -= evaluations.length;
       cursor = evaluations.at(-1).index + 1;
-      pageSize = Math.min(LARGEST_PAGE, Math.ceil(NUMBERS_PER_PAGE / Math.max(...evaluations.map(numbersIn))));
+      pageSize = Math.min(
+        LARGEST_PAGE,
+        Math.ceil(NUMBERS_PER_PAGE / Math.max(...evaluations.map(numbersIn))),
+      );
       onRuns(evaluations);
     }
-    more.hidden = loaded < wanted || loaded >= available;
+    more.hidden = !behind;
   }
 
   function catchUp() {
     if (busy) return;
     busy = true;
-    load().catch(report).finally(() => (busy = false));
+    load()
+      .catch(report)
+      .finally(() => (busy = false));
   }
 
-  /** Says how many such runs the job has by now. */
+  /** Says how many such runs the job counts by now. Nothing is fetched while that stays the same. */
   function expect(total) {
-    available = total;
+    behind ||= total !== counted;
+    counted = total;
     catchUp();
   }
 

@@ -10,7 +10,12 @@ import { runFeed } from "./run-feed.js";
 const QUOTA = 20_000;
 const NODES_PER_PAGE = 12;
 const KINDS = ["odd", "even", "unused", "lost"];
-const UNITS = [[3600, "h"], [60, "min"], [1, "s"], [0.001, "ms"]];
+const UNITS = [
+  [3600, "h"],
+  [60, "min"],
+  [1, "s"],
+  [0.001, "ms"],
+];
 const [LABEL_HEIGHT, TALLEST_LANE, TALLEST_NODE] = [24, 14, 160];
 
 export function timelineCard(context) {
@@ -24,7 +29,12 @@ export function timelineCard(context) {
   });
   const keys = html("div", {});
   const caption = note();
-  const feed = runFeed(context, { query: { points: false }, quota: QUOTA, moreText: "Add later runs", onRuns });
+  const feed = runFeed(context, {
+    query: { points: false },
+    quota: QUOTA,
+    moreText: "Add later runs",
+    onRuns,
+  });
 
   function onRuns(runs) {
     // A cached value was not run for this job, so it has no place in its time.
@@ -37,7 +47,10 @@ export function timelineCard(context) {
     seen.runs += runs.length;
     seen.cached += runs.length - fresh.length;
     seen.span = extent([...seen.span, ...fresh.flatMap(({ start, end }) => [start, end])]);
-    pages.setItems([...nodes].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true })), { keepPlace: true });
+    pages.setItems(
+      [...nodes].sort(([a], [b]) => a.localeCompare(b, "en", { numeric: true })),
+      { keepPlace: true },
+    );
     keys.replaceChildren(timelineLegend(seen.kinds));
     setText(caption, describe(job, seen));
   }
@@ -57,15 +70,25 @@ function bar({ node, started, seconds, round, cause, superseded }) {
 }
 
 function timelineLegend(kinds) {
-  const meanings = { odd: "rounds 1, 3, …", even: "rounds 2, 4, …", unused: "superseded", lost: "failed" };
-  return legend(Object.fromEntries(KINDS.map((kind) => [`block ${kind}`, kinds.has(kind) && meanings[kind]])));
+  const meanings = {
+    odd: kinds.has("even") ? "rounds 1, 3, …" : "run",
+    even: "rounds 2, 4, …",
+    unused: "superseded",
+    lost: "failed",
+  };
+  return legend(
+    Object.fromEntries(KINDS.map((kind) => [`block ${kind}`, kinds.has(kind) && meanings[kind]])),
+  );
 }
 
 function describe(job, { runs, cached }) {
   const { done, running } = job.progress;
   const parts = [
     done === 0 && (hasEnded(job) ? "No run ended" : "No run has ended yet"),
-    runs > 0 && (runs < done && runs >= QUOTA ? `The first ${count(runs)} of ${count(done)} runs` : counted(runs, "run")),
+    runs > 0 &&
+      (runs < done && runs >= QUOTA
+        ? `The first ${count(runs)} of ${count(done)} runs`
+        : counted(runs, "run")),
     cached > 0 && `${count(cached)} from the cache, not drawn`,
     running > 0 && `${count(running)} running now`,
   ];
@@ -92,8 +115,16 @@ function draw(nodes, [first, last], width) {
     const pitch = Math.min(TALLEST_LANE, TALLEST_NODE / lanes.length);
     const top = bottom + LABEL_HEIGHT;
     bottom = top + pitch * lanes.length + 4;
-    const label = svg("text", { x: 0, y: top - 7 }, svg("tspan", { class: "title" }, name), ` · ${workload(runs)}`);
-    return [label, KINDS.map((kind) => svg("path", { class: `block ${kind}`, d: outline(lanes, kind, at, top, pitch) }))];
+    const label = svg(
+      "text",
+      { x: 0, y: top - 7 },
+      svg("tspan", { class: "title" }, name),
+      ` · ${workload(runs)}`,
+    );
+    return [
+      label,
+      KINDS.map((kind) => svg("path", { class: `block ${kind}`, d: outline(lanes, kind, at, top, pitch) })),
+    ];
   });
   const [size, unit] = UNITS.find(([length]) => seconds >= 3 * length) ?? UNITS.at(-1);
   const ticks = roundTicks(0, seconds / size, width / 70).map((tick) => {
@@ -116,10 +147,12 @@ function workload(runs) {
 function outline(lanes, kind, at, top, pitch) {
   const height = pitch > 4 ? pitch - 2 : pitch;
   const boxes = lanes.flatMap((lane, index) =>
-    lane.filter((run) => run.kind === kind).map(({ start, end }) => {
-      const length = Math.max(1, at(end) - at(start) - 1).toFixed(1);
-      return `M${at(start).toFixed(1)} ${top + index * pitch}h${length}v${height}h-${length}z`;
-    }),
+    lane
+      .filter((run) => run.kind === kind)
+      .map(({ start, end }) => {
+        const length = Math.max(1, at(end) - at(start) - 1).toFixed(1);
+        return `M${at(start).toFixed(1)} ${top + index * pitch}h${length}v${height}h-${length}z`;
+      }),
   );
   return boxes.join("");
 }

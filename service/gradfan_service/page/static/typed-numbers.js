@@ -21,7 +21,11 @@ export function readWhole(text, label) {
 
 /** Separated by commas, semicolons or white space, in brackets or not. */
 export function readList(text, label) {
-  const inner = text.trim().replace(/^[[(](.*)[\])]$/s, "$1").trim().replace(/[,;]$/, "");
+  const inner = text
+    .trim()
+    .replace(/^[[(](.*)[\])]$/s, "$1")
+    .trim()
+    .replace(/[,;]$/, "");
   if (/\d,\d/.test(inner) && /;|\d\s+[^\s,]|,\s/.test(inner)) {
     throw new Error(`${label}: is a comma between digits a separator or a decimal mark? ${POINT_HINT}`);
   }
