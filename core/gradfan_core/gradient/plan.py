@@ -2,44 +2,42 @@
 
 import numpy as np
 
-from gradfan_core.arrays import from_json
-from gradfan_core.errors import InvalidRequest, JobFailed
+from gradfan_core.gradient.differences import differences
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.gradient.result import GradientResult
-from gradfan_core.plan import Plan, Round, Steps
-from gradfan_core.points import Points, describe
-from gradfan_core.problem import Domain, Problem, locate
+from gradfan_core.gradient.seeded import seeded_differences
+from gradfan_core.gradient.smoothing import check_room, smoothing
+from gradfan_core.gradient.task import Task
+from gradfan_core.gradient.tuning import PROBE_COST, tuning_cost
+from gradfan_core.outputs import Values
+from gradfan_core.plan import Plan, Steps
+from gradfan_core.problem import Problem
 
 
 def plan_gradient(request: GradientRequest, problem: Problem) -> Plan[GradientResult]:
-    domain = locate(problem, request.x, request.bounds)
-    n = domain.x.size
-    if isinstance(request.sigma, list) and len(request.sigma) != n:
-        raise InvalidRequest(f"sigma has {len(request.sigma)} entries, but x has {n}")
-    return Plan(n, 2 * request.m * n, 1, _steps(request, problem, domain))
+    """Raises `InvalidRequest` before anything runs. `request.seed` must be set."""
+    with np.errstate(all="ignore"):
+        task = Task.check(request, problem)
+        n, cost = task.region.x.size, task.least_cost
+        if task.random_directions:
+            check_room(task)
+            return Plan(n, cost, cost, _quietly(smoothing(task)))
+    expected = min(cost + tuning_cost(task), request.max_evaluations or np.inf)
+    steps = seeded_differences(task) if problem.seeded else differences(task)
+    return Plan(n, int(expected), PROBE_COST if task.tuned.any() else 1, _quietly(steps))
 
 
-def _steps(request: GradientRequest, problem: Problem, domain: Domain) -> Steps[GradientResult]:
-    x, m, n = domain.x, request.m, domain.x.size
-    sigma = np.array(request.sigma, dtype=float) * np.ones(n)
-    sigma = np.where(np.isnan(sigma), 1e-3 * np.where(x == 0, 1, abs(x)), sigma)
-    t = request.span * np.arange(1, m + 1) / m
-    a = t**2 * np.exp(-(t**2) / 2) * np.where(np.arange(m) == m - 1, 1, 2)
-    at = np.clip(x[:, None] + sigma[:, None] * np.r_[t, -t], domain.lower[:, None], domain.upper[:, None])
-    values = yield Round(Points.along_axes(x, np.repeat(np.arange(n), 2 * m), at.ravel()))
-    if values.shape is None:
-        raise JobFailed(f"every run failed. Near {describe(x)}: {values.failures[0].explain()}")
-    y = values.table.T.reshape(-1, n, 2 * m)
-    weights = a / a.sum() / (at[:, :m] - at[:, m:])
-    gradient = ((y[..., :m] - y[..., m:]) * weights).sum(-1)
-    noise = np.array(request.noise, dtype=float).reshape(-1, 1)
-    variance = 2 * noise**2 * (weights**2).sum(-1) * np.ones_like(gradient)
-    if values.shape.scalar:
-        gradient, variance = gradient[0], variance[0]
-    assert request.seed is not None
-    return GradientResult(
-        from_json(gradient), from_json(2 * variance**0.5), from_json(variance),
-        None if request.noise is None else variance.sum(-1), None, None, "unknown", from_json(sigma), None,
-        ("ok",) * n, (), 2 * m * n, 1, request.seed, from_json(x), request.method, domain.names,
-        values.shape.names or problem.outputs,
-    )  # fmt: skip
+def _quietly(steps: Steps[GradientResult]) -> Steps[GradientResult]:
+    """Runs the steps with floating-point warnings off: NaN marks what is unknown, and overflow is reported.
+
+    The setting must not be in force while the plan waits, because the caller's code runs then.
+    """
+    values: Values | None = None
+    while True:
+        try:
+            with np.errstate(all="ignore"):
+                proposed = next(steps) if values is None else steps.send(values)
+        except StopIteration as end:
+            result: GradientResult = end.value
+            return result
+        values = yield proposed

@@ -19,6 +19,7 @@ def _form(value: Any) -> str:
     return "<names>" if isinstance(value, dict) else "<list>" if isinstance(value, list | tuple) else "<one>"
 
 
+_ONE_OR_LIST = Discriminator(lambda value: "<list>" if _form(value) == "<list>" else "<one>")
 NonNegative = Annotated[Number, Field(ge=0)]
 _Step = Annotated[Positive | None, BeforeValidator(_nan_as_none)]
 _Level = Annotated[NonNegative | None, BeforeValidator(_nan_as_none)]
@@ -31,7 +32,12 @@ Sigma = Annotated[
 Noise = Annotated[
     Annotated[NonNegative, Tag("<one>")]
     | Annotated[list[_Level], Field(min_length=1, fail_fast=True), Tag("<list>")],
-    Discriminator(lambda value: "<list>" if _form(value) == "<list>" else "<one>"),
+    _ONE_OR_LIST,
+]
+Value = Annotated[
+    Annotated[Number, Tag("<one>")]
+    | Annotated[list[Number], Field(min_length=1, fail_fast=True), Tag("<list>")],
+    _ONE_OR_LIST,
 ]
 
 
@@ -48,13 +54,16 @@ class GradientRequest(Request):
         "Tuned where it is omitted or null. The baselines' step is sigma.",
     )
     m: Count = Field(
-        default=4, description="Pairs of points per coordinate. `gsg` and `cgsg` draw m·n directions."
+        default=4, description="Pairs of points per coordinate. `gsg` and `cgsg` spend as many runs."
     )
     span: Positive = Field(default=2.0, description="The paper's S: the widest step is span·sigma.")
     noise: Noise | None = Field(
         default=None,
         description="The standard deviation of one evaluation: one number, or one per output. "
         "Estimated where it is omitted or null.",
+    )
+    value: Value | None = Field(
+        default=None, description="f(x), if it is already known, so that x itself is not run again."
     )
     hessian_lipschitz: NonNegative | None = Field(
         default=None, description="The paper's H, a Lipschitz constant of the Hessian. Gives `bias_bound`."

@@ -1,0 +1,121 @@
+"""Turns the last stencil, and the analysis of all points, into derivatives with error bars."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.gradient.advice import Finding
+from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.report import Estimate
+from gradfan_core.gradient.survey import Sweep
+from gradfan_core.gradient.task import Task
+
+NORMAL_95 = 1.96
+SOLVER_BIAS = 200
+
+
+def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) -> Estimate:
+    task, slopes, breaks = analysis.survey.task, analysis.slopes, analysis.breaks
+    whole = stencil.pairs == task.m
+    regular = whole & ((stencil.side == 0) | (not task.stencil.central))
+    weighted = regular & (task.request.method != "refined")
+    gradient, gain = task.stencil.combine(stencil.offsets, stencil.values)
+    best = np.where(analysis.broken, breaks.slope, slopes.slope)
+    gradient, gain = np.where(weighted, gradient, best), np.where(weighted, gain, slopes.gain)
+
+    stated = ~np.isnan(analysis.stated)
+    measured = analysis.measured
+    noise, upper = (
+        np.where(stated, analysis.stated, level if analysis.measurable else np.nan)[:, None]
+        for level in (measured.typical, measured.upper)
+    )
+    doubt = np.where(analysis.broken, breaks.doubt, slopes.error * np.where(analysis.rough, 5, 1))
+    error = np.abs(gradient - best) + doubt
+    error[:, analysis.lines.count < (3 if analysis.fine else 4)] = np.nan
+    error, understated = _with_lipschitz(
+        analysis, stencil, weighted, gain, error, np.abs(gradient - best) - doubt
+    )
+    unresolved = _unresolved(analysis)
+    error = np.where(unresolved | np.isnan(noise), np.nan, error + _solver_bias(analysis))
+
+    unknown = np.isnan(error) & ~np.isnan(gradient) & ~unresolved
+    return Estimate(
+        gradient=gradient,
+        error=error,
+        variance=(noise * gain) ** 2,
+        most_variance=(upper * gain) ** 2,
+        noise=noise[:, 0],
+        sigma=sigma_used(task, stencil),
+        one_sided=one_sided(task, stencil),
+        degraded=~whole | (analysis.survey.sweeps[0].pairs < task.m) & ~task.tuned & (not task.tuned.any()),
+        value=analysis.survey.centre,
+        bias_bound=bias_bound(task, stencil, weighted),
+        findings=[
+            *findings,
+            *stencil_findings(task, stencil, analysis.lines.variation == 0),
+            Finding("step_too_large", unresolved | (analysis.rough & ~analysis.broken)),
+            Finding("fine_structure", np.reshape(analysis.probes.level, (-1, 1)) > 0),
+            Finding("solver_noise", analysis.jumps[:, None] > 0),
+            Finding(
+                "noise_understated",
+                (measured.lower > 2 * analysis.stated)[:, None]
+                & analysis.understated[:, None]
+                & (measured.lower > 30 * analysis.floor)[:, None],
+            ),
+            Finding("noise_unknown", np.isnan(noise)),
+            Finding("bias_unknown", unknown & ~np.isnan(noise)),
+            Finding("lipschitz_understated", understated),
+        ],
+    )
+
+
+def sigma_used(task: Task, stencil: Sweep) -> Floats:
+    return np.where(stencil.reach == task.reach, task.sigma, stencil.reach / task.span)
+
+
+def one_sided(task: Task, stencil: Sweep) -> Bools:
+    """Axes whose stencil was placed on one side of x, or has lost the other."""
+    good = np.where(np.isnan(stencil.values[0]), 0, stencil.offsets)
+    both = (good > 0).any(axis=1) & (good < 0).any(axis=1)
+    return ~both if task.stencil.central else stencil.side != 0
+
+
+def bias_bound(task: Task, stencil: Sweep, weighted: Bools) -> float:
+    """The paper's bound, which holds only for its weights on central pairs."""
+    free, lipschitz = task.region.free, task.request.hessian_lipschitz
+    if lipschitz is None or not task.stencil.central or not weighted[free].all():
+        return np.nan
+    return float(lipschitz * np.hypot.reduce(stencil.reach[free] ** 2) / 6)
+
+
+def stencil_findings(task: Task, stencil: Sweep, unchanged: Bools) -> list[Finding]:
+    """An output may well ignore some coordinates, but not all of them; and some output should heed each."""
+    idle = (unchanged | ~task.region.free).all(axis=1, keepdims=True) | unchanged.all(axis=0)
+    return [Finding("constant_output", idle), Finding("step_shortened", stencil.reach < task.reach)]
+
+
+def _with_lipschitz(
+    analysis: Analysis, stencil: Sweep, weighted: Bools, gain: Floats, error: Floats, least_bias: Floats
+) -> tuple[Floats, Bools]:
+    """The error from the caller's bound on the bias, except where the values contradict it; and where."""
+    task = analysis.survey.task
+    if task.request.hessian_lipschitz is None or not task.stencil.central:
+        return error, np.zeros(error.shape, dtype=bool)
+    noise = np.fmax(analysis.noise[:, None], analysis.slopes.noise)
+    bounded = task.stencil.bias(stencil.reach, task.request.hessian_lipschitz) + NORMAL_95 * noise * gain
+    contradicted = weighted & (least_bias > bounded)
+    return np.where(weighted & ~contradicted & ~analysis.broken, bounded, error), contradicted
+
+
+def _unresolved(analysis: Analysis) -> Bools:
+    """Lines whose values are so unlike a smooth curve that they set no limit on the slope at x."""
+    lines, region = analysis.lines, analysis.survey.task.region
+    scattered = analysis.slopes.noise > 0.1 * np.fmax.reduce(lines.variation, axis=1, keepdims=True)
+    unexplained = np.isnan(analysis.stated) | analysis.understated
+    far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.fine is None) & unexplained[:, None]
+    return ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
+
+
+def _solver_bias(analysis: Analysis) -> Floats:
+    return SOLVER_BIAS * analysis.jumps[:, None] / analysis.survey.task.region.scale
