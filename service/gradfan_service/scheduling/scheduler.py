@@ -144,7 +144,8 @@ class Scheduler:
         # Only for the job whose turn it is, lest it keep another waiting; and never a job's last points,
         # which belong on whichever slot is free first.
         for lane, work in self._in_fair_order()[:1] if self._single else ():
-            if _is_short(work) and lane.open > 2 * len(self.slots) and work.queue[0] not in work.losses:
+            plenty = len(work.queue) > work.pace.batch * len(self.slots)
+            if plenty and _is_short(work) and work.queue[0] not in work.losses:
                 for slot in self._single:
                     if _lane_key(slot.calls[0].work) == _lane_key(work) and slot.node not in lane.avoided:
                         self._start(work, self._take(lane, work), slot, now)
