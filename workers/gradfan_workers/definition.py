@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 from pydantic import ValidationError
 
@@ -17,12 +17,10 @@ from gradfan_core.problem import Problem
 from gradfan_workers.calls import Needs
 from gradfan_workers.programs.program import Program
 from gradfan_workers.programs.python import PythonProgram
-from gradfan_workers.programs.umbridge import UmbridgeProgram
 from gradfan_workers.snapshots.callables import Pickled, pickle_callable
 from gradfan_workers.snapshots.commands import snapshot_command, written_by_each_run
 from gradfan_workers.snapshots.files import Snapshot, absolute, stamp
 from gradfan_workers.snapshots.functions import snapshot_named, snapshot_pickled
-from gradfan_workers.snapshots.modules import own_search_path
 from gradfan_workers.spec import ObjectiveSpec
 
 _DECIDES_VALUES: dict[str, Any] = {
@@ -33,11 +31,6 @@ _DECIDES_VALUES: dict[str, Any] = {
 }
 # A pickled function holds bytecode, which only the same minor version of Python can run.
 _FROZEN_HEADER = b"gradfan callable 1, Python %d.%d" % sys.version_info[:2]
-
-
-class _Callable(NamedTuple):
-    pickled: Pickled
-    search_path: list[Path]
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +47,7 @@ class Definition:
     program: Program = field(repr=False)
     snapshot: Snapshot = field(repr=False)
     inputs: tuple[Path, ...] = field(repr=False)
-    origin: _Callable | None = field(repr=False)
+    pickled: Pickled | None = field(repr=False)
 
     @cached_property
     def problem(self) -> Problem:
@@ -69,7 +62,7 @@ class Definition:
         return self.snapshot.changed()
 
     def reload(self) -> "Definition":
-        return _define(self.name, self.spec, self.snapshot.folder, self.origin)
+        return _define(self.name, self.spec, self.snapshot.folder, self.pickled)
 
     def can_run_in_place(self) -> bool:
         """Whether this machine has a Python objective's own folder, and so the files it does not list."""
@@ -80,17 +73,17 @@ class Definition:
         return all(stamp(path) == self.snapshot.stamps[path] for path in self.inputs)
 
     def freeze(self) -> bytes | None:
-        """A callable's form in the store. It holds built-in types only, so later releases can read it."""
-        if self.origin is None:
+        """A callable's form in the store. It holds no class of ours, so later releases can read it."""
+        if (pickled := self.pickled) is None:
             return None
-        pickled, search_path = self.origin
         fields = {
             "name": self.name,
             "spec": self.spec.model_dump(mode="json", by_alias=True, exclude_defaults=True),
             "folder": str(self.snapshot.folder),
-            "search_path": [str(folder) for folder in search_path],
+            "search_path": [str(folder) for folder in pickled.search_path],
             "payload": pickled.payload,
             "digest": pickled.digest,
+            "settings": pickled.settings,
             "modules": {name: path and str(path) for name, path in pickled.modules.items()},
         }
         return _FROZEN_HEADER + b"\n" + pickle.dumps(fields, protocol=5)
@@ -116,30 +109,30 @@ def from_callable(
         raise InvalidRequest("; ".join(problems).replace("Value error, ", "")) from None
     inner = getattr(function, "func", function)
     name = str(getattr(inner, "__name__", type(inner).__name__))[:200]
-    return _define(name, spec, Path.cwd(), _Callable(pickle_callable(function), own_search_path()))
+    return _define(name, spec, Path.cwd(), pickle_callable(function))
 
 
 def thaw(frozen: bytes) -> Definition:
-    """The callable that `freeze` stored, with the modules that it imports read afresh. Raises `ConfigError`."""
+    """What `freeze` stored, with the modules that it imports read afresh. Raises `ConfigError`."""
     header, _, body = frozen.partition(b"\n")
     if header != _FROZEN_HEADER:
         stored, ours = header[:60].decode(errors="replace"), _FROZEN_HEADER.decode()
         raise ConfigError(f"the function was stored as {stored!r}, and this is {ours!r}: submit it again")
     fields = pickle.loads(body)
     modules = {name: Path(path) if path else None for name, path in fields["modules"].items()}
-    pickled = Pickled(fields["payload"], fields["digest"], modules)
-    origin = _Callable(pickled, [Path(folder) for folder in fields["search_path"]])
+    search_path = [Path(folder) for folder in fields["search_path"]]
+    pickled = Pickled(fields["payload"], fields["digest"], search_path, modules, fields["settings"])
     return _define(
-        fields["name"], ObjectiveSpec.model_validate(fields["spec"]), Path(fields["folder"]), origin
+        fields["name"], ObjectiveSpec.model_validate(fields["spec"]), Path(fields["folder"]), pickled
     )
 
 
-def _define(name: str, spec: ObjectiveSpec, folder: Path, origin: _Callable | None) -> Definition:
+def _define(name: str, spec: ObjectiveSpec, folder: Path, pickled: Pickled | None) -> Definition:
     snapshot = Snapshot(folder)
     try:
         written = written_by_each_run(spec)
         inputs = tuple(path for pattern in spec.files for path in snapshot.carry_listed(pattern, written))
-        program = _program(spec, snapshot, origin)
+        program = _program(spec, snapshot, pickled)
     except ConfigError as error:
         raise ConfigError(f"objectives.{name}.{error}") from None
     except OSError as error:
@@ -148,15 +141,17 @@ def _define(name: str, spec: ObjectiveSpec, folder: Path, origin: _Callable | No
     values = spec.model_dump(mode="json", include=_DECIDES_VALUES, exclude_defaults=True)
     fingerprint = _digest(values, snapshot.digests)
     key = _digest(fingerprint, name, spec.model_dump(mode="json"), str(folder), repr(snapshot.stamps))
-    return Definition(name, spec, fingerprint, key, program, snapshot, inputs, origin)
+    return Definition(name, spec, fingerprint, key, program, snapshot, inputs, pickled)
 
 
-def _program(spec: ObjectiveSpec, snapshot: Snapshot, origin: _Callable | None) -> Program:
-    if origin is not None:
-        return snapshot_pickled(origin.pickled, origin.search_path, spec.problem, snapshot)
+def _program(spec: ObjectiveSpec, snapshot: Snapshot, pickled: Pickled | None) -> Program:
+    if pickled is not None:
+        return snapshot_pickled(pickled, spec.problem, snapshot)
     if spec.python is not None:
         return snapshot_named(spec.python, spec.problem, snapshot)
     if spec.umbridge is not None:
+        from gradfan_workers.programs.umbridge import UmbridgeProgram  # Spares most slots loading httpx.
+
         return UmbridgeProgram(spec.umbridge, spec.seeded)
     return snapshot_command(spec, snapshot)
 

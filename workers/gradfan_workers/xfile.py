@@ -8,7 +8,7 @@ from pathlib import Path
 
 from gradfan_core.errors import InvalidRequest
 from gradfan_workers.reading.documents import read_json
-from gradfan_workers.reading.numerals import Decimal, Unreadable, decimal_of, is_number, quote, read_number
+from gradfan_workers.reading.numerals import Decimal, Unreadable, decimal_of, is_number, quote, read_among
 from gradfan_workers.reading.tables import Row, data_lines, decimal_in, delimiter_of, split
 from gradfan_workers.text import read_text
 
@@ -54,10 +54,9 @@ def _from_table(text: str) -> Point:
     lines = data_lines(text)
     if not lines:
         return []
-    numeric = [line for _, line in lines if re.search(r"\d", line)] or [""]
-    delimiter = "=" if all("=" in line for line in numeric) else delimiter_of(numeric[-1])
+    delimiter = _delimiter([line for _, line in lines])
     rows = _without_empty_columns([Row(number, split(line, delimiter)) for number, line in lines])
-    first = next((index for index, row in enumerate(rows) if any(map(is_number, row.cells))), len(rows) - 1)
+    first = next((index for index, row in enumerate(rows) if any(map(_is_value, row.cells))), len(rows) - 1)
     above, rows = rows[:first], rows[first:]
     decimal = decimal_in(rows, delimiter) or decimal_of(row.cells[-1] for row in rows)
     if (
@@ -76,10 +75,25 @@ def _from_table(text: str) -> Point:
         )
     if len(rows) > 1 and (wide := next((row for row in rows if len(row.cells) > 1), None)):
         raise Unreadable(
-            f"line {wide.line}, {quote(delimiter.join(wide.cells))}, makes it a table, but one point is {_FORMS}. "
-            "If the commas are decimal, write points instead"
+            f"line {wide.line}, {quote(delimiter.join(wide.cells))}, makes it a table, "
+            f"but one point is {_FORMS}. If the commas are decimal, write points instead"
         )
     return [_finite(cell, decimal, f"line {row.line}") for row in rows for cell in row.cells]
+
+
+def _delimiter(lines: list[str]) -> str:
+    numeric = [line for line in lines if re.search(r"\d", line)] or lines
+    if all("=" in line for line in numeric):
+        return "="
+    # In a column of numbers, a line with no comma shows that the commas of the others are decimal.
+    if len(numeric) > 1 and all(map(is_number, numeric)) and not all("," in line for line in lines):
+        return ";"
+    return delimiter_of(numeric[-1])
+
+
+def _is_value(cell: str) -> bool:
+    """4.7k is a value that cannot be read, and must not be passed over as if it were a heading."""
+    return is_number(cell) or re.fullmatch(r"[-+−.]*\d[\d.,]*\s?\S{1,4}", cell) is not None
 
 
 def _below_names(names: Row, values: Row, decimal: Decimal | None) -> dict[str, float]:
@@ -89,6 +103,8 @@ def _below_names(names: Row, values: Row, decimal: Decimal | None) -> dict[str, 
 
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
+    if len(rows) == 1 and rows[0].cells:
+        return rows
     margin = min(next(index for index, cell in enumerate([*row.cells, "end"]) if cell) for row in rows)
     return [Row(row.line, row.cells[margin:]) for row in rows if row.cells] or [Row(1, [""])]
 
@@ -102,7 +118,7 @@ def _named(pairs: list[tuple[str, float]]) -> dict[str, float]:
 
 def _finite(text: str, decimal: Decimal | None, where: str) -> float:
     try:
-        number = read_number(text, decimal)
+        number = read_among(text, decimal)
     except Unreadable as error:
         raise Unreadable(f"{where}: {error}: write it like 1234.5") from None
     if not math.isfinite(number):

@@ -5,7 +5,8 @@ import functools
 import json
 import os
 import re
-from contextlib import suppress
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
@@ -33,9 +34,7 @@ from gradfan_workers.text import read_text
 
 # What Python, a shell and the dynamic loader say when something is not installed.
 _NOT_INSTALLED = re.compile(
-    r"^ModuleNotFoundError: No module named .*|.*: (?:command )?not found$|.*error while loading shared libraries.*"
-    r"|^\S*env: .*No such file or directory",
-    re.MULTILINE,
+    r"No module named |: (command )?not found$|error while loading shared libraries|env: .*No such file"
 )
 
 
@@ -76,8 +75,6 @@ class _Command:
             answer = conform(self._read(folder), self.outputs)
         except RunFailed as error:
             answer = error.failure
-        except Unreadable as error:
-            answer = Failure("output", str(error), exit_code=0)
         except OSError as error:
             answer = self._cannot_write(error)
         if isinstance(answer, Failure):
@@ -101,12 +98,11 @@ class _Command:
             raise RunFailed("timeout", describe_timeout(self.spec.timeout))
         if code == 0:
             return
+        last_line = streams.tail().strip().rpartition("\n")[2][:500]
+        if _NOT_INSTALLED.search(last_line) and (code == 127 or "No module named" in last_line):
+            message = f"node {self.site.node} lacks something that the command needs: {last_line}"
+            raise RunFailed("setup", message, exit_code=code)
         message = f"{Path(arguments[0]).name} {describe_exit(code)}"
-        last_lines = "\n".join(streams.tail().strip().splitlines()[-1:])[-500:]
-        if (missing := _NOT_INSTALLED.search(last_lines)) and (code == 127 or "Module" in missing[0]):
-            raise RunFailed(
-                "setup", f"node {self.site.node} lacks what the command needs: {missing[0]}", "", code
-            )
         raise RunFailed("exit" if code > 0 else "crash", message, exit_code=code)
 
     def _write_input(self, x: Floats, seed: int, folder: Path) -> list[str]:
@@ -129,31 +125,27 @@ class _Command:
         return [*arguments, dakota.PARAMETERS, dakota.RESULTS]
 
     def _read(self, folder: Path) -> object:
-        @functools.cache
-        def text(name: str) -> str:
-            try:
-                return read_text((self.site.scratch if name in STREAMS else folder) / name)
-            except OSError as error:
-                raise Unreadable(
-                    f"the command exited with code 0, but did not write it ({error.strerror})"
-                ) from None
-
-        where = dakota.RESULTS if self.spec.protocol == "dakota" else "stdout"
-        try:
-            if not any(output.is_located for output in self.spec.outputs):
-                is_dakota = self.spec.protocol == "dakota"
-                return (
-                    dakota.read_results(text(where), self.outputs or ())
-                    if is_dakota
-                    else read_answer(text(where))
-                )
-            numbers = {}
-            for output in self.spec.outputs:
-                where = f"output {output.name!r} in {output.file or 'stdout'}"
-                numbers[output.name] = read_output(text(output.file or "stdout"), output)
+        text = functools.cache(functools.partial(self._text, folder))
+        numbers = {}
+        for output in self.spec.outputs:
+            if output.is_located:
+                with _reading(f"output {output.name!r} in {output.file or 'stdout'}"):
+                    numbers[output.name] = read_output(text(output.file or "stdout"), output)
+        if numbers:
             return numbers
-        except Unreadable as error:
-            raise Unreadable(f"{where}: {error}") from None
+        if self.spec.protocol == "dakota":
+            with _reading(dakota.RESULTS):
+                return dakota.read_results(text(dakota.RESULTS), self.outputs or ())
+        with _reading("stdout"):
+            return read_answer(text("stdout"))
+
+    def _text(self, folder: Path, name: str) -> str:
+        try:
+            return read_text((self.site.scratch if name in STREAMS else folder) / name)
+        except OSError as error:
+            raise Unreadable(
+                f"the command exited with code 0 but did not write it ({error.strerror})"
+            ) from None
 
     def _keep(self, folder: Path) -> str | None:
         for name in ("stdin", *STREAMS):
@@ -167,11 +159,19 @@ class _Command:
         if error.errno == errno.ENOENT and not ("/" in executable and path.is_file()):
             return f"node {node} lacks the executable {executable!r}: install it there, or give its full path"
         remedies = {
-            errno.ENOENT: "the interpreter that its first line names is missing, or that line ends in CRLF",
-            errno.ENOEXEC: "a script needs a first line such as #!/bin/sh, and a binary must suit the machine",
+            errno.ENOENT: "the interpreter on its first line is missing, or that line ends in CRLF",
+            errno.ENOEXEC: "a script must begin with a line like #!/bin/sh, and a binary suit the machine",
             errno.EACCES: f"make it executable, and check that the disk of {VARIABLE} is not mounted noexec",
         }
         return f"node {node} cannot start {executable!r}: {remedies.get(error.errno or 0, error.strerror)}"
 
     def _cannot_write(self, error: OSError) -> Failure:
         return Failure("setup", f"node {self.site.node} cannot write the run's files: {error}")
+
+
+@contextmanager
+def _reading(where: str) -> Iterator[None]:
+    try:
+        yield
+    except Unreadable as error:
+        raise RunFailed("output", f"{where}: {error}", exit_code=0) from None

@@ -4,6 +4,7 @@ import functools
 import gc
 import importlib
 import inspect
+import linecache
 import os
 import pickle
 import random
@@ -11,9 +12,9 @@ import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
-from importlib.util import spec_from_file_location
+from importlib.util import decode_source, spec_from_file_location
 from pathlib import Path
-from types import CodeType
+from types import CodeType, ModuleType
 
 from gradfan_workers.named import NamedPoint
 from gradfan_workers.programs.program import RunFailed, Simulate, Site
@@ -22,7 +23,10 @@ from gradfan_workers.snapshots.files import below
 
 @dataclass(frozen=True)
 class PythonProgram:
-    """`target` is "module:function", or a pickled callable. It runs in `folder`."""
+    """`target` is "module:function", or a pickled callable. It runs in `folder`.
+
+    `settings` are the globals to set in each of the `modules` once it is imported.
+    """
 
     target: str | bytes
     parameters: tuple[str, ...]
@@ -31,10 +35,11 @@ class PythonProgram:
     search_path: tuple[Path, ...]
     modules: dict[str, Path]
     sources: dict[Path, bytes]
+    settings: dict[str, dict[str, object]]
 
     def load(self, site: Site) -> Simulate:
         os.chdir(below(site.root, self.folder))
-        # A callable may come from an installed package that only its caller's path leads to.
+        # The real folders come last, for modules that are imported by a name that is computed.
         folders = (str(below(root, folder)) for root in (site.root, Path("/")) for folder in self.search_path)
         sys.path += [folder for folder in dict.fromkeys(folders) if folder not in sys.path]
         sys.meta_path.insert(0, _SnapshotFinder(self, site.root))
@@ -58,7 +63,8 @@ class _SnapshotFinder:
         if original := self.program.modules.get(name):
             file = str(below(self.root, original))
             source = self.program.sources.get(original)
-            loader = None if source is None else _SnapshotLoader(name, file, source)
+            settings = self.program.settings.get(name, {})
+            loader = None if source is None else _SnapshotLoader(name, file, source, settings)
             return spec_from_file_location(name, file, loader=loader)
         # pytest names a test module after folders that need not be on any search path.
         is_package = any(module.startswith(name + ".") for module in self.program.modules)
@@ -68,12 +74,25 @@ class _SnapshotFinder:
 
 
 class _SnapshotLoader(SourceFileLoader):
-    def __init__(self, name: str, path: str, source: bytes) -> None:
+    def __init__(self, name: str, path: str, source: bytes, settings: dict[str, object]) -> None:
         super().__init__(name, path)
         self.source = source
+        self.settings = settings
 
     def get_code(self, fullname: str) -> CodeType:
-        return self.source_to_code(self.source, self.path)
+        code = self.source_to_code(self.source, self.path)
+        # A traceback must quote the lines that ran, even if the file has been edited since.
+        linecache.cache[self.path] = (
+            0,
+            None,
+            decode_source(self.source).splitlines(keepends=True),
+            self.path,
+        )
+        return code
+
+    def exec_module(self, module: ModuleType) -> None:
+        super().exec_module(module)
+        vars(module).update(self.settings)
 
 
 def _import(target: str) -> Callable[..., object]:
@@ -86,7 +105,7 @@ def _import(target: str) -> Callable[..., object]:
         own = [key for key, item in vars(module).items() if getattr(item, "__module__", None) == name]
         raise RunFailed("setup", f"{where} has no {attribute!r}: it defines {own[:20]}") from None
     if not callable(function):
-        raise RunFailed("setup", f"{attribute!r} in {where} is a {type(function).__name__}, not a function")
+        raise RunFailed("setup", f"{attribute!r} in {where} is not a function")
     return function
 
 

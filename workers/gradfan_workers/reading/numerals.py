@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Iterable
+from contextlib import suppress
 from typing import Literal
 
 Decimal = Literal[".", ","]
@@ -13,13 +14,17 @@ _NUMBER = re.compile(
     re.ASCII,
 )
 _NOT_FINITE = re.compile(r"[-+]?(?:[qs]?nan(?:q|\(\w*\))?|inf(?:inity)?)", re.IGNORECASE)
-_HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+\.?[0-9a-f]*p[-+]?\d{1,3}", re.IGNORECASE)
+_HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+\.?[0-9a-f]*p[-+]?\d+", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
 
 
 class Unreadable(ValueError):
     """Some text does not hold what was looked for."""
+
+
+class Ambiguous(Unreadable):
+    """A number could be read with either decimal mark."""
 
 
 def quote(text: str, most: int = 120) -> str:
@@ -32,20 +37,28 @@ def read_number(text: str, decimal: Decimal | None = None) -> float:
     if _NOT_FINITE.fullmatch(plain):
         return float("nan" if "nan" in plain.lower() else plain)
     if _HEXADECIMAL.fullmatch(plain):
-        return float.fromhex(plain)
+        with suppress(OverflowError):
+            return float.fromhex(plain)
     parts = _NUMBER.fullmatch(plain)
     if parts is None:
         overflow = " (Fortran prints asterisks for a number too wide for its field)" if "**" in text else ""
         raise Unreadable(f"{quote(text)} is not a number{overflow}")
     power = (parts["power"] or parts["bare_power"] or "0").strip()
     if decimal is None and "," in plain and _EITHER_WAY.fullmatch(plain.lstrip("+-")):
-        raise Unreadable(f"{quote(text)} is ambiguous, since its comma may be decimal or group thousands")
+        raise Ambiguous(f"{quote(text)} is ambiguous, since its comma may be decimal or group thousands")
     digits = _without_grouping(parts["digits"], decimal or _last_mark(parts["digits"]))
     if digits is None or (parts["bare_power"] and "." not in digits):
         raise Unreadable(
             f"{quote(text)} is not a number" + (f" with a decimal {decimal!r}" if decimal else "")
         )
     return float(f"{parts['sign']}{digits}e{power}")
+
+
+def read_among(text: str, others: Decimal | None) -> float:
+    """Reads a number whose neighbours have the decimal mark `others`."""
+    if others == "," and "." in text and _EITHER_WAY.fullmatch(text.strip().lstrip("+-")):
+        raise Ambiguous(f"{quote(text)} is ambiguous, since the numbers around it have decimal commas")
+    return read_number(text, others if "," in text else None)
 
 
 def is_number(text: str) -> bool:

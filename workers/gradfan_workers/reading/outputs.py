@@ -3,17 +3,23 @@
 import json
 import re
 from collections.abc import Sequence
-from typing import TypeVar
 
 from gradfan_workers.reading.documents import documents_in, follow, parse_path, read_json
-from gradfan_workers.reading.numerals import Decimal, Unreadable, is_number, quote, read_number
+from gradfan_workers.reading.numerals import (
+    Ambiguous,
+    Decimal,
+    Unreadable,
+    is_number,
+    quote,
+    read_among,
+    read_number,
+)
 from gradfan_workers.reading.tables import read_column
 from gradfan_workers.spec import OutputSpec
 
-Found = TypeVar("Found", bound=str)
-
 _REST_OF_NUMBER = re.compile(r"\.?\d*[eEdDqQ][-+]?\d+|\.?\d+")
-_REST_OF_WHOLE = re.compile(r",\d+(?![.\d])")
+_DECIMALS = re.compile(r",\d+(?![.\d])")
+_BARE_EXPONENT = re.compile(r"[-+]\d{3}(?![.\d])")
 _START_OF_NUMBER = re.compile(r"(?:(?<![\w-])-|\d[eEdD][-+]|\d\.|\d)$")
 
 
@@ -29,61 +35,54 @@ def read_answer(text: str) -> object:
 
 
 def read_output(text: str, output: OutputSpec) -> float:
-    decimal = output.decimal
+    chosen, neighbours = _find(text, output)
+    # `\S+` also takes the punctuation that follows a number in a sentence.
+    chosen = re.sub(r"(?<=\d)[,;.]$", "", chosen.strip())
+    try:
+        return read_number(chosen, output.decimal) if output.decimal else read_among(chosen, neighbours)
+    except Ambiguous as error:
+        raise Unreadable(f'{error}: set decimal = "," or decimal = "."') from None
+
+
+def _find(text: str, output: OutputSpec) -> tuple[str, Decimal | None]:
+    """The text of the number, and the decimal mark of those around it."""
     if output.regex is not None:
-        chosen = _choose(
-            [_Match(found) for found in re.finditer(output.regex, text, re.MULTILINE)], output, text
-        )
-        return _read(chosen.whole_number(), decimal)
+        matches = list(re.finditer(output.regex, text, re.MULTILINE))
+        captured = [match[match.re.groups] or "" for match in matches]
+        index = _choose(captured, output, text)
+        if is_number(captured[index]):
+            _check_is_whole(matches[index])
+        return captured[index], None
+    neighbours = None
     if output.column is not None:
-        cells, decimal = read_column(text, output.column, decimal)
+        found, neighbours = read_column(text, output.column, output.decimal)
     elif output.json_path is not None:
         steps = parse_path(output.json_path)
-        found = [value for document in documents_in(text) for value in follow(document, steps)]
-        cells = [value if isinstance(value, str) else json.dumps(value) for value in found]
+        values = [value for document in documents_in(text) for value in follow(document, steps)]
+        found = [value if isinstance(value, str) else json.dumps(value) for value in values]
     else:
-        cells = [line.strip() for line in text.split("\n") if line.strip()]
-    return _read(_choose(cells, output, text), decimal)
+        found = [line.strip() for line in text.split("\n") if line.strip()]
+    return found[_choose(found, output, text)], neighbours
 
 
-class _Match(str):
-    """The text that a regex captured."""
-
-    found: re.Match[str]
-
-    def __new__(cls, found: re.Match[str]) -> "_Match":
-        match = super().__new__(cls, found[found.re.groups] or "")
-        match.found = found
-        return match
-
-    def whole_number(self) -> str:
-        """Refuses the 1.5 that `[\\d.]+` takes from -1.5e-3, since nothing later could show the mistake."""
-        text, (start, end) = self.found.string, self.found.span(self.found.re.groups)
-        if not is_number(self):
-            return self
-        before = _START_OF_NUMBER.search(text, max(0, start - 3), start) if self[0] not in "+- \t" else None
-        after = _REST_OF_NUMBER.match(text, end) if self[-1] not in " \t\n,;" else None
-        if self.lstrip("+-").isdigit() and end == self.found.end():
-            after = after or _REST_OF_WHOLE.match(text, end)
-        # A hyphen that the regex spells out, as in `step-(\d+)`, is no minus sign that it overlooked.
-        if after or (before and not (before[0] == "-" and "-(" in self.found.re.pattern)):
-            line = text[text.rfind("\n", 0, start) + 1 :].partition("\n")[0]
-            raise Unreadable(
-                f"the regex captures {quote(self)}, only part of a number in {quote(line.strip())}: use (\\S+)"
-            )
-        return self
+def _check_is_whole(match: re.Match[str]) -> None:
+    """Refuses the 1.5 that `[\\d.]+` takes from -1.5e-3, since nothing later could show the mistake."""
+    text, captured, (start, end) = match.string, match[match.re.groups], match.span(match.re.groups)
+    before = _START_OF_NUMBER.search(text, max(0, start - 3), start) if captured[0] not in "+- \t" else None
+    # A hyphen that the regex spells out, as in `step-(\d+)`, is no minus sign that it overlooked.
+    is_cut = bool(before) and not (text[start - 1] == "-" and "-(" in match.re.pattern)
+    if captured[-1] in "0123456789.":
+        is_cut |= bool(_REST_OF_NUMBER.match(text, end))
+    if end == match.end():  # Otherwise the regex itself says that a comma or a hyphen separates.
+        rest = _DECIMALS if captured.strip("+- ").isdigit() else _BARE_EXPONENT
+        is_cut |= bool(rest.match(text, end))
+    if is_cut:
+        line = text[text.rfind("\n", 0, start) + 1 :].partition("\n")[0].strip()
+        raise Unreadable(f"the regex takes only {quote(captured)} of a number in {quote(line)}: use (\\S+)")
 
 
-def _read(text: str, decimal: Decimal | None) -> float:
-    try:
-        # `\S+` also takes the punctuation that follows a number in a sentence.
-        return read_number(re.sub(r"(?<=\d)[,;.]$", "", text.strip()), decimal)
-    except Unreadable as error:
-        remedy = ': set decimal = "," or decimal = "."' if "ambiguous" in str(error) else ""
-        raise Unreadable(f"{error}{remedy}") from None
-
-
-def _choose(matches: Sequence[Found], output: OutputSpec, text: str) -> Found:
+def _choose(matches: Sequence[str], output: OutputSpec, text: str) -> int:
+    """The index of the match that counts."""
     if not matches:
         sought = output.regex or output.json_path or output.column
         ending = f"the text ends {quote(text.strip()[-100:])}" if text.strip() else "the text is empty"
@@ -91,13 +90,13 @@ def _choose(matches: Sequence[Found], output: OutputSpec, text: str) -> Found:
     if output.match is None:
         if len(set(matches)) > 1:
             raise Unreadable(
-                f"there are {len(matches)} matches, from {quote(matches[0], 40)} to {quote(matches[-1], 40)}: "
+                f"{len(matches)} matches, from {quote(matches[0], 40)} to {quote(matches[-1], 40)}: "
                 'say which counts with match = "first", "last" or a position'
             )
-        return matches[0]
+        return 0
     position = {"first": 1, "last": -1}[output.match] if isinstance(output.match, str) else output.match
     if abs(position) > len(matches):
         raise Unreadable(
             f"match = {position}, but there are {len(matches)}, the last {quote(matches[-1], 40)}"
         )
-    return matches[position - 1 if position > 0 else position]
+    return position - 1 if position > 0 else position

@@ -69,7 +69,7 @@ def read_column(text: str, column: str | int, decimal: Decimal | None) -> Column
         if column in heading.cells:
             index = heading.cells.index(column)
     cells = [_cell(row, index, width, delimiter) for row in rows]
-    return Column(cells, decimal or decimal_in(rows, delimiter))
+    return Column(cells, decimal_in(rows, delimiter))
 
 
 def _cell(row: Row, index: int, width: int | None, delimiter: str) -> str:

@@ -5,7 +5,7 @@ import hashlib
 import sys
 import threading
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import CodeType, FunctionType, ModuleType, SimpleNamespace
@@ -14,20 +14,28 @@ from typing import Any
 import cloudpickle
 
 from gradfan_core.errors import InvalidRequest
-from gradfan_workers.snapshots.files import absolute
-from gradfan_workers.snapshots.modules import imported_names, is_local
+from gradfan_workers.snapshots.files import Snapshot, absolute
+from gradfan_workers.snapshots.modules import ModuleSearch, imported_names, is_local, own_search_path
+from gradfan_workers.snapshots.settings import changed_settings
 
 # What cloudpickle sends by value is set for the whole process.
 _REGISTRY = threading.Lock()
+# One depends on what happens to be imported. The other, of a dataclass, quotes sets and addresses.
+_INCIDENTAL = ("_cloudpickle_submodules", "__doc__")
 
 
 @dataclass(frozen=True)
 class Pickled:
-    """`modules` are the caller's own that loading or calling it imports, with their files where known."""
+    """`modules` are those that loading or calling it imports, with their files where these are known.
+
+    `settings` are the globals that the caller has changed in them.
+    """
 
     payload: bytes
     digest: str
+    search_path: list[Path]
     modules: dict[str, Path | None]
+    settings: dict[str, dict[str, object]]
 
 
 def pickle_callable(function: Callable[..., object]) -> Pickled:
@@ -38,16 +46,11 @@ def pickle_callable(function: Callable[..., object]) -> Pickled:
     """
     local = _local_modules()
     with _REGISTRY:
+        # A global such as a loaded library cannot be pickled, but an import makes it again.
+        with suppress(Exception), _by_value([sys.modules[name] for name in local]):
+            return _pickle(function, local, by_value=True)
         try:
-            with _by_value([sys.modules[name] for name in local]):
-                pickled, has_classes = _pickle(function, local, by_value=True)
-            # A class sent by value would not be the one that an imported module knows by that name.
-            if not (has_classes and any(pickled.modules.values())):
-                return pickled
-        except Exception:
-            pass  # A global such as a loaded library cannot be pickled, but an import makes it again.
-        try:
-            return _pickle(function, local, by_value=False)[0]
+            return _pickle(function, local, by_value=False)
         except Exception as error:
             raise InvalidRequest(
                 f"the objective cannot be sent to a worker process: {error}. Create that object inside the "
@@ -78,15 +81,24 @@ def _by_value(modules: list[ModuleType]) -> Iterator[None]:
             cloudpickle.unregister_pickle_by_value(module)
 
 
-def _pickle(function: object, local: dict[str, Path], *, by_value: bool) -> tuple[Pickled, bool]:
+def _pickle(function: object, local: dict[str, Path], *, by_value: bool) -> Pickled:
     payload = cloudpickle.dumps(function)
     survey = _Survey(local)
     survey.dump(function)
-    if by_value and survey.has_compiled_code:
-        raise TypeError("compiled code can only be imported")
     names = survey.imports if by_value else survey.imports | survey.owners
     modules = {name: local.get(name) for name in sorted(names)}
-    return Pickled(payload, survey.hash.hexdigest(), modules), survey.has_classes
+    search_path = own_search_path()
+    search = ModuleSearch(Snapshot(Path.cwd()), search_path)
+    search.add_known(modules)
+    # A class sent by value would not be the one that an imported module knows by that name.
+    if by_value and (survey.has_compiled_code or (survey.has_classes and search.found)):
+        raise TypeError("this callable can only be imported")
+    sources = {name: search.snapshot.files[path].data for name, path in sorted(search.found.items())}
+    settings = {
+        name: changed for name, source in sources.items() if (changed := changed_settings(name, source))
+    }
+    survey.dump(settings)
+    return Pickled(payload, survey.hash.hexdigest(), search_path, modules, settings)
 
 
 class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
@@ -130,8 +142,10 @@ class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
             names = (item.co_names, item.co_varnames, item.co_freevars, item.co_cellvars)
             counts = [item.co_argcount, item.co_kwonlyargcount, item.co_flags]
             return [item.co_code.hex(), item.co_exceptiontable.hex(), [*item.co_consts], counts, repr(names)]
-        if kind is dict and "_cloudpickle_submodules" in item:
-            return {key: value for key, value in item.items() if key != "_cloudpickle_submodules"}
+        if kind is dict and any(key in item for key in _INCIDENTAL):
+            return {
+                key: value for key, value in item.items() if type(key) is not str or key not in _INCIDENTAL
+            }
         return None
 
 

@@ -4,6 +4,7 @@ import difflib
 import os
 import re
 import shutil
+from itertools import pairwise
 from pathlib import Path
 
 from gradfan_core.errors import ConfigError
@@ -37,6 +38,9 @@ def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
     )
     for script in [path for path in snapshot.files if path.suffix == ".py"]:
         ModuleSearch(snapshot, [script.parent]).add_file("__main__", script)
+    for option, module in pairwise(arguments):
+        if option == "-m" and Path(executable).name.startswith("python"):
+            ModuleSearch(snapshot, [snapshot.folder]).add_name(f"{module}.__main__")
     files, folders = (
         tuple(
             str(path.relative_to(snapshot.folder)) for path in paths if path.is_relative_to(snapshot.folder)
@@ -71,7 +75,7 @@ def _check_placeholders(spec: ObjectiveSpec, templates: dict[str, str]) -> None:
                 )
     if spec.protocol == "template" and not is_filled:
         raise ConfigError(
-            f"templates: no parameter reaches the command: write {{{{ {names[0]} }}}} in a template or an argument"
+            f"templates: no parameter is used: write {{{{ {names[0]} }}}} in a template or an argument"
         )
 
 
@@ -118,7 +122,7 @@ def _argument(argument: str, written: set[str], snapshot: Snapshot) -> str:
     if _is_beside(name, snapshot):
         snapshot.carry(path)
         return argument
-    # A file elsewhere may be a log that the command adds to, so only a script counts as part of the objective.
+    # An absolute path may be a log that the command adds to, so it counts only if it is a script.
     if path.suffix.lower() in _SCRIPTS or not Path(name).is_absolute():
         snapshot.watch(path, f"<argument {name}>")
     return argument.removesuffix(name) + str(path)

@@ -19,19 +19,14 @@ def snapshot_named(target: str, problem: Problem, snapshot: Snapshot) -> PythonP
     if module.endswith(".py") or "/" in module:
         module = _add_file(absolute(snapshot.folder / module.replace("\\", "/")), search)
     search.add_name(module)
-    return _program(f"{module}:{function}", problem, search)
+    return _program(f"{module}:{function}", problem, search, {})
 
 
-def snapshot_pickled(
-    pickled: Pickled, search_path: list[Path], problem: Problem, snapshot: Snapshot
-) -> PythonProgram:
-    search = ModuleSearch(snapshot, search_path)
-    for name, path in pickled.modules.items():
-        if path is not None and path.is_file():
-            search.add_file(name, path)
-        search.add_name(name)
+def snapshot_pickled(pickled: Pickled, problem: Problem, snapshot: Snapshot) -> PythonProgram:
+    search = ModuleSearch(snapshot, pickled.search_path)
+    search.add_known(pickled.modules)
     snapshot.digests["<callable>"] = pickled.digest
-    return _program(pickled.payload, problem, search)
+    return _program(pickled.payload, problem, search, pickled.settings)
 
 
 def _add_file(path: Path, search: ModuleSearch) -> str:
@@ -49,9 +44,11 @@ def _add_file(path: Path, search: ModuleSearch) -> str:
     return ".".join(parts)
 
 
-def _program(target: str | bytes, problem: Problem, search: ModuleSearch) -> PythonProgram:
+def _program(
+    target: str | bytes, problem: Problem, search: ModuleSearch, settings: dict[str, dict[str, object]]
+) -> PythonProgram:
     files = search.snapshot.files
     sources = {path: files[path].data for path in search.found.values() if path.suffix == ".py"}
     names = tuple(parameter.name for parameter in problem.parameters or ())
     folder, search_path = search.snapshot.folder, tuple(search.search_path)
-    return PythonProgram(target, names, problem.seeded, folder, search_path, search.found, sources)
+    return PythonProgram(target, names, problem.seeded, folder, search_path, search.found, sources, settings)

@@ -1,4 +1,4 @@
-"""Finds the user's own modules that some code imports, at its top or inside a function, without running it."""
+"""Finds, without running it, the user's own modules that code imports at its top or in a function."""
 
 import ast
 import functools
@@ -6,7 +6,7 @@ import site
 import sys
 import sysconfig
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from importlib.machinery import EXTENSION_SUFFIXES
 from importlib.util import resolve_name
 from pathlib import Path
@@ -64,14 +64,21 @@ class ModuleSearch:
             return
         self.found[name] = path
         self.snapshot.carry(path)
-        if path.suffix != ".py" or (tree := _parse(self.snapshot.files[path].data)) is None:
+        if path.suffix != ".py" or (tree := parse(self.snapshot.files[path].data)) is None:
             return
         self.search_path += [added for added in _added_folders(tree, path) if added not in self.search_path]
         package = name if path.name == "__init__.py" else name.rpartition(".")[0]
         for imported in _imports(tree):
-            self.add_import(imported, package)
+            self._add_import(imported, package)
 
-    def add_import(self, name: str, package: str) -> None:
+    def add_known(self, modules: Mapping[str, Path | None]) -> None:
+        """Modules with their files, where these are known."""
+        for name, path in modules.items():
+            if path is not None and path.is_file():
+                self.add_file(name, path)
+            self.add_name(name)
+
+    def _add_import(self, name: str, package: str) -> None:
         """`name` may begin with dots, and is then relative to `package`."""
         try:
             self.add_name(resolve_name(name, package))
@@ -91,7 +98,7 @@ def _file_of(name: str, folders: list[Path]) -> Path | None:
     return next((path for path in candidates if name.isidentifier() and path.is_file()), None)
 
 
-def _parse(source: bytes) -> ast.Module | None:
+def parse(source: bytes) -> ast.Module | None:
     """None for a file with a syntax error, which importing it will report better than we could."""
     try:
         with warnings.catch_warnings(action="ignore"):
