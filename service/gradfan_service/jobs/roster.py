@@ -7,7 +7,7 @@ from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
-from gradfan_core.errors import ConfigError, GradfanError, NotFound, StoreError
+from gradfan_core.errors import ConfigError, GradfanError, StoreError
 from gradfan_core.jobs import JobError, JobStatus, State
 from gradfan_core.kinds import REQUESTS
 from gradfan_core.plan import Plan, Result
@@ -53,7 +53,7 @@ class Roster:
                 definition, plan = await self._threads.run(prepare)
             except GradfanError as error:
                 # A slip in the config must not cost the evaluations that the job already has.
-                raise ConfigError(f"it cannot be resumed with this config: {error}") from None
+                raise ConfigError(str(error)) from None
             if definition.fingerprint != job.fingerprint:
                 job.result = None
             job.definition, job.fingerprint = definition, definition.fingerprint
@@ -82,8 +82,8 @@ class Roster:
     async def _see_through(self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]) -> None:
         try:
             job.result = await run()
-        except (ConfigError, NotFound, StoreError) as error:
-            job.held = f"{error}. Mend that and restart the coordinator, or cancel the job."
+        except (ConfigError, StoreError) as error:
+            job.held = f"restart the coordinator once this is mended, or cancel the job: {error}"
             log.error("%s", job.held, extra={"job": job.id})
         except GradfanError as error:
             self._end(job, "failed", JobError(code=error.code, message=_encodable(str(error))))

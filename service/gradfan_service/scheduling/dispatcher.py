@@ -101,7 +101,7 @@ class Dispatcher:
             self.problem = event.problem
             self.heard.set()
         elif isinstance(event, CallLost):
-            log.warning("a slot was lost: %s", event.reason)
+            log.warning("a call was lost: %s", event.reason)
             self._metrics.lost_calls.inc()
         self._scheduler.handle(event, time.monotonic())
         self._step()
