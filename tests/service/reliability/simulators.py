@@ -22,6 +22,7 @@ def held(x):
     """After the first four runs, each waits for the file "go"."""
     waits = _trace("runs.jsonl").exists() and _trace("runs.jsonl").read_text().count("\n") >= 4
     _begin(x, waits)
+    time.sleep(0.03)
     while waits and not _trace("go").exists():
         time.sleep(0.02)
     return exact(x)
