@@ -172,7 +172,7 @@ def _examine(trial: _Trial, first: Floats, report: Report) -> None:
         axis=0, ddof=min(1, len(repeats[1:]))
     )
     roughness = _roughness(first, along)
-    noise = np.fmax(roughness, np.where(report.repeats and not report.seeded, 0, scatter))
+    noise = np.fmax(roughness, 0 if report.repeats and not report.seeded else scatter)
     report.outputs = [
         {"value": value, "noise": level or None}
         for value, level in zip(first.tolist(), to_json(noise), strict=True)

@@ -5,6 +5,7 @@ import subprocess
 import sys
 import threading
 
+import numpy as np
 import pytest
 
 from gradfan_core.errors import ConfigError, InvalidRequest
@@ -78,6 +79,17 @@ def test_a_setting_changed_after_the_import_is_used(bench, imported, lock):
 
     assert (bench.answer(before, 2), bench.answer(after, 2)) == (2, 6)
     assert before.fingerprint != after.fingerprint
+
+
+def test_a_function_that_sets_a_modules_globals_is_obeyed(bench, imported):
+    model = imported("import numpy as np\nK = 1\nTABLE = np.ones(2)\ndef solve(): return K * TABLE.sum()")
+    model.TABLE = np.array([2.0, 3.0])
+
+    def f(x):
+        model.K = x[0]
+        return model.solve()
+
+    assert bench.answers(from_callable(f), 2, 3) == [10, 15]
 
 
 @pytest.mark.parametrize(

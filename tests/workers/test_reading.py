@@ -29,6 +29,10 @@ def test_text_is_the_same_however_it_was_saved(encoding, newline):
     assert decode(text.replace("\n", newline).encode(encoding)) == text
 
 
+def test_a_stray_latin_1_byte_does_not_spoil_the_utf_8_around_it():
+    assert decode("µ = 20 ".encode() + b"\xb0C") == "µ = 20 °C"
+
+
 @pytest.mark.parametrize(
     ("text", "number"),
     [
@@ -112,6 +116,7 @@ def test_an_output_is_found_by_regex_json_path_or_column(text, keys, number):
         ("t,y\n0,1\n1", {"column": "y", "match": "last"}, "line 3, which does not fit"),
         ("t y z\n0 1.0-2.0", {"column": "y"}, "line 2, which does not fit"),
         ("t;y\n0,5;1.234\n0,75;1.234", {"column": "y"}, "'1.234' is ambiguous"),
+        ("y\n1\n#N/A", {"column": "y", "match": "last"}, "'#N/A' is not a number"),
         ("y,y\n1,2", {"column": "y"}, "several columns"),
         ("t,z\n1,2", {"column": "y"}, "no column is headed 'y'"),
     ],
@@ -157,6 +162,7 @@ NAMED = {"R": 4700, "Cµ": 3.3e-8}
         ("Start point;\n;\nR;Cµ\n4700;3,3E-08\n", NAMED),
         ("name\tvalue\nR\t4700\nCµ\t3,3E-08\n", NAMED),
         ('"R","4,700.0"\n"Cµ","3.3e-8"\n', NAMED),
+        ("Unit,Value,Name\nohm,4700,R\nF,3.3e-8,Cµ\n", NAMED),
         ("R = 4700\nCµ = 3.3D-8\n", NAMED),
     ],
 )
@@ -176,6 +182,9 @@ def test_a_point_is_read_from_a_file_as_people_save_it(tmp_path, text, x):
         ("1,,3", "line 1: '' is not a number"),
         (",2,3", "line 1: '' is not a number"),
         ("4.7k\n2\n3", "line 1: '4.7k' is not a number"),
+        ("#DIV/0!\n2\n3", "line 1: '#DIV/0!' is not a number"),
+        ("name,value\nR,\nC,2", "line 2: '' is not a number"),
+        ("R,C,L\nn/a,1,2", "line 2: 'n/a' is not a number"),
         ("R,1\nR,2", "'R' is given 2 times"),
         ('{"R": 1, "R": 2}', "'R' is given twice"),
         ("[1, NaN]", "entry 2: 'NaN' is not finite"),

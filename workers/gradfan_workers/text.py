@@ -10,6 +10,8 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Windows-1252, or Latin-1 where that has a gap, for each byte that is no part of a UTF-8 character.
+_LEGACY = {0xDC00 + byte: bytes([byte]).decode("cp1252", "ignore") or chr(byte) for byte in range(128, 256)}
 _DOS_END_OF_FILE = "\x1a"
 
 
@@ -26,12 +28,9 @@ def decode(data: bytes) -> str:
 def _characters(data: bytes) -> str:
     if wide := _wide_encoding(data):
         return data.decode(wide, errors="replace")
-    for encoding in ("utf-8", "cp1252"):
-        try:
-            return data.removeprefix(codecs.BOM_UTF8).decode(encoding)
-        except UnicodeDecodeError:
-            continue
-    return data.decode("latin-1")
+    # Byte by byte, since one log often mixes UTF-8 with a library's Latin-1.
+    text = data.decode("utf-8", errors="surrogateescape")
+    return text if text.isascii() else text.translate(_LEGACY)
 
 
 def _wide_encoding(data: bytes) -> str | None:

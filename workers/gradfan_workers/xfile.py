@@ -8,8 +8,17 @@ from pathlib import Path
 
 from gradfan_core.errors import InvalidRequest
 from gradfan_workers.reading.documents import read_json
-from gradfan_workers.reading.numerals import Decimal, Unreadable, decimal_of, is_number, quote, read_among
-from gradfan_workers.reading.tables import Row, data_lines, decimal_in, delimiter_of, split
+from gradfan_workers.reading.numerals import Decimal, Unreadable, is_number, quote, read_among
+from gradfan_workers.reading.tables import (
+    BLANKS,
+    Row,
+    count_headings,
+    data_lines,
+    decimal_in,
+    delimiter_of,
+    is_value,
+    split,
+)
 from gradfan_workers.text import read_text
 
 Point = list[float] | dict[str, float]
@@ -56,21 +65,19 @@ def _from_table(text: str) -> Point:
         return []
     delimiter = _delimiter([line for _, line in lines])
     rows = _without_empty_columns([Row(number, split(line, delimiter)) for number, line in lines])
-    first = next((index for index, row in enumerate(rows) if any(map(_is_value, row.cells))), len(rows) - 1)
-    above, rows = rows[:first], rows[first:]
-    decimal = decimal_in(rows, delimiter) or decimal_of(row.cells[-1] for row in rows)
-    if (
-        len(rows) == 1
-        and above
-        and len(above[-1].cells) == len(rows[0].cells)
-        and is_number(rows[0].cells[0])
-    ):
-        return _below_names(above[-1], rows[0], decimal)
-    if all(len(row.cells) == 2 and not is_number(row.cells[0]) for row in rows):
-        return _named([(row.cells[0], _finite(row.cells[1], decimal, f"line {row.line}")) for row in rows])
-    if len(rows) == 1 and above and len(above[-1].cells) > 1 and delimiter != " ":
+    titles = [index for index, row in enumerate(rows) if "value" in map(str.casefold, row.cells)]
+    first = min([count_headings(rows), *(index + 1 for index in titles)])
+    if first == len(rows):
+        return []
+    heading, rows = rows[first - 1] if first else Row(0, []), rows[first:]
+    decimal = decimal_in(rows, delimiter)
+    if pairs := _pairs(heading, rows):
+        return _named([(row.cells[0], _finite(row.cells[1], decimal, f"line {row.line}")) for row in pairs])
+    if len(rows) == 1 and len(heading.cells) == len(rows[0].cells):
+        return _below_names(heading, rows[0], decimal)
+    if len(rows) == 1 and len(heading.cells) > 1 and delimiter != BLANKS:
         raise Unreadable(
-            f"line {rows[0].line} has {len(rows[0].cells)} cells below {len(above[-1].cells)} names: "
+            f"line {rows[0].line} has {len(rows[0].cells)} cells below {len(heading.cells)} names: "
             "give each name one number, and use semicolons between numbers that have decimal commas"
         )
     if len(rows) > 1 and (wide := next((row for row in rows if len(row.cells) > 1), None)):
@@ -78,7 +85,17 @@ def _from_table(text: str) -> Point:
             f"line {wide.line}, {quote(delimiter.join(wide.cells))}, makes it a table, "
             f"but one point is {_FORMS}. If the commas are decimal, write points instead"
         )
-    return [_finite(cell, decimal, f"line {row.line}") for row in rows for cell in row.cells]
+    return [_finite(cell, decimal, f"line {row.line}") for row in rows for cell in row.cells or [""]]
+
+
+def _pairs(heading: Row, rows: list[Row]) -> list[Row]:
+    """A name and a value from each row, if the table is of that kind. It may have other columns too."""
+    titles = [cell.casefold() for cell in heading.cells]
+    if "value" in titles and (named := {"name", "parameter"}.intersection(titles)):
+        columns = titles.index(min(named)), titles.index("value")
+        return [Row(row.line, [(row.cells + [""] * len(titles))[index] for index in columns]) for row in rows]
+    is_paired = all(len(row.cells) == 2 and row.cells[0] and not is_value(row.cells[0]) for row in rows)
+    return rows if is_paired else []
 
 
 def _delimiter(lines: list[str]) -> str:
@@ -91,11 +108,6 @@ def _delimiter(lines: list[str]) -> str:
     return delimiter_of(numeric[-1])
 
 
-def _is_value(cell: str) -> bool:
-    """4.7k is a value that cannot be read, and must not be passed over as if it were a heading."""
-    return is_number(cell) or re.fullmatch(r"[-+−.]*\d[\d.,]*\s?\S{1,4}", cell) is not None
-
-
 def _below_names(names: Row, values: Row, decimal: Decimal | None) -> dict[str, float]:
     numbers = (_finite(cell, decimal, f"line {values.line}") for cell in values.cells)
     # The column with no name is the row's own number, as pandas and R write it.
@@ -103,10 +115,10 @@ def _below_names(names: Row, values: Row, decimal: Decimal | None) -> dict[str, 
 
 
 def _without_empty_columns(rows: list[Row]) -> list[Row]:
-    if len(rows) == 1 and rows[0].cells:
+    if len(rows) == 1:
         return rows
     margin = min(next(index for index, cell in enumerate([*row.cells, "end"]) if cell) for row in rows)
-    return [Row(row.line, row.cells[margin:]) for row in rows if row.cells] or [Row(1, [""])]
+    return [Row(row.line, row.cells[margin:]) for row in rows]
 
 
 def _named(pairs: list[tuple[str, float]]) -> dict[str, float]:

@@ -31,9 +31,7 @@ def end_descendants(group: int) -> None:
         for process in psutil.Process().children(recursive=True):
             if process.pid not in warned or elapsed > _POLITE_SECONDS:
                 with suppress(psutil.Error):
-                    process.send_signal(
-                        signal.SIGKILL if warned and elapsed > _POLITE_SECONDS else signal.SIGTERM
-                    )
+                    process.send_signal(signal.SIGKILL if process.pid in warned else signal.SIGTERM)
             warned.add(process.pid)
         time.sleep(0.01)
     if sys.platform != "linux":

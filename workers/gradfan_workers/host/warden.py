@@ -20,6 +20,9 @@ _TRACEBACK_SECONDS = 0.5
 
 
 def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
+    # What the actor blocks or ignores is inherited, and would deafen the simulator or hide its exit.
+    signal.pthread_sigmask(signal.SIG_SETMASK, ())
+    signal.signal(signal.SIGCHLD, signal.SIG_DFL)
     # Ray kills the direct children of an actor that it ends. This process is here to be that child.
     if warden := os.fork():
         os.close(channel)

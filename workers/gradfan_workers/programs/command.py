@@ -36,6 +36,7 @@ from gradfan_workers.text import read_text
 _NOT_INSTALLED = re.compile(
     r"No module named |: (command )?not found$|error while loading shared libraries|env: .*No such file"
 )
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
 
 
 @dataclass(frozen=True)
@@ -141,7 +142,7 @@ class _Command:
 
     def _text(self, folder: Path, name: str) -> str:
         try:
-            return read_text((self.site.scratch if name in STREAMS else folder) / name)
+            return _COLOUR.sub("", read_text((self.site.scratch if name in STREAMS else folder) / name))
         except OSError as error:
             raise Unreadable(
                 f"the command exited with code 0 but did not write it ({error.strerror})"

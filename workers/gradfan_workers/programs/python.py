@@ -15,6 +15,10 @@ from importlib.machinery import ModuleSpec, PathFinder, SourceFileLoader
 from importlib.util import decode_source, spec_from_file_location
 from pathlib import Path
 from types import CodeType, ModuleType
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from gradfan_workers.named import NamedPoint
 from gradfan_workers.programs.program import RunFailed, Simulate, Site
@@ -92,7 +96,24 @@ class _SnapshotLoader(SourceFileLoader):
 
     def exec_module(self, module: ModuleType) -> None:
         super().exec_module(module)
-        vars(module).update(self.settings)
+        for name, value in self.settings.items():
+            _set(module, name, value)
+
+
+def _set(module: ModuleType, name: str, value: object) -> None:
+    """In place where that can be done, since views and other modules may share what the import made."""
+    old = getattr(module, name, None)
+    if isinstance(old, dict) and isinstance(value, dict):
+        old.clear()
+        old.update(value)
+    elif isinstance(old, np.ndarray) and isinstance(value, np.ndarray) and _fits(old, value):
+        old[...] = value
+    else:
+        setattr(module, name, value)
+
+
+def _fits(old: NDArray[Any], new: NDArray[Any]) -> bool:
+    return old.flags.writeable and (old.shape, old.dtype) == (new.shape, new.dtype)
 
 
 def _import(target: str) -> Callable[..., object]:

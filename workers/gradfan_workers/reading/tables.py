@@ -9,7 +9,11 @@ from gradfan_workers.reading.numerals import Decimal, Unreadable, decimal_of, is
 BLANKS = " "
 # The comma comes after those that never occur inside a number.
 _DELIMITERS = ("\t", ";", "|", ",", BLANKS)
-_NO_DATA = re.compile(r"""[\s,;|"'=+_-]*|sep=.|\s*[#!%].*""")
+_SPREADSHEET_ERROR = r"#(?:N/A|[A-Z/0]+[!?])"
+_NO_DATA = re.compile(rf"""[\s,;|]*|[\s,;|"=+_-]{{3,}}|sep=.|\s*(?!{_SPREADSHEET_ERROR})[#!%].*""")
+_SPOILT_VALUE = re.compile(
+    rf"[-+−.(]*\d[\d.,]*\s?\S{{0,4}}|\*{{2,}}|-|(?i:n/a|null|none)|{_SPREADSHEET_ERROR}"
+)
 
 
 class Row(NamedTuple):
@@ -54,6 +58,15 @@ def decimal_in(rows: list[Row], delimiter: str) -> Decimal | None:
     return decimal_of(cells) or ("," if by_convention else None)
 
 
+def is_value(cell: str) -> bool:
+    """Whether it stands where a number should, so that 4.7k or n/a is never passed over as a heading."""
+    return is_number(cell) or _SPOILT_VALUE.fullmatch(cell) is not None
+
+
+def count_headings(rows: list[Row]) -> int:
+    return next((index for index, row in enumerate(rows) if any(map(is_value, row.cells))), len(rows))
+
+
 def read_column(text: str, column: str | int, decimal: Decimal | None) -> Column:
     """The cells below the heading `column`, or at that position counted from 1."""
     if isinstance(column, int):
@@ -86,15 +99,14 @@ def _rows_below_headings(text: str, decimal: Decimal | None) -> tuple[list[Row],
     lines = data_lines(text)
     delimiter = delimiter_of(lines[-1][1], decimal) if lines else BLANKS
     rows = [Row(number, split(line, delimiter)) for number, line in lines]
-    words = [not any(is_number(cell) or "**" in cell for cell in row.cells) for row in rows]
-    return rows[words.index(False) :] if False in words else [], delimiter
+    return rows[count_headings(rows) :], delimiter
 
 
 def _find_heading(text: str, column: str) -> tuple[Row, str]:
     """A title may hold the name as a word too, so the heading is the last such line before the numbers."""
     found = None
     for number, line in enumerate(text.split("\n"), 1):
-        if found and any(map(is_number, split(line, found[1]))) and not _NO_DATA.fullmatch(line):
+        if found and any(map(is_value, split(line, found[1]))) and not _NO_DATA.fullmatch(line):
             break
         if column.casefold() not in line.casefold():
             continue

@@ -90,8 +90,8 @@ def _pickle(function: object, local: dict[str, Path], *, by_value: bool) -> Pick
     search_path = own_search_path()
     search = ModuleSearch(Snapshot(Path.cwd()), search_path)
     search.add_known(modules)
-    # A class sent by value would not be the one that an imported module knows by that name.
-    if by_value and (survey.has_compiled_code or (survey.has_classes and search.found)):
+    # What is sent by value is not what an imported module would know by that name.
+    if by_value and (survey.needs_modules or survey.owners & search.found.keys()):
         raise TypeError("this callable can only be imported")
     sources = {name: search.snapshot.files[path].data for name, path in sorted(search.found.items())}
     settings = {
@@ -110,20 +110,13 @@ class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
         self.local = local
         self.owners: set[str] = set()
         self.imports: set[str] = set()
-        self.has_classes = False
-
-    @property
-    def has_compiled_code(self) -> bool:
-        return any(self.local[name].suffix != ".py" for name in self.owners)
+        self.needs_modules = False
 
     def reducer_override(self, item: Any) -> Any:
         owner = item.__name__ if isinstance(item, ModuleType) else getattr(item, "__module__", None)
         if isinstance(owner, str) and owner in self.local:
             self.owners.add(owner)
-            self.has_classes |= isinstance(item, type)
-            # Such a wrapper, as `functools.cache` makes, is always pickled by name.
-            if not isinstance(item, FunctionType) and hasattr(item, "__wrapped__"):
-                self.imports.add(owner)
+            self.needs_modules |= self.local[owner].suffix != ".py" or _is_tied_to_its_module(item)
         reduced = super().reducer_override(item)
         if isinstance(item, FunctionType) and reduced is not NotImplemented:
             self.imports.update(_lazy_imports(item.__code__, item.__globals__.get("__package__") or ""))
@@ -147,6 +140,15 @@ class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
                 key: value for key, value in item.items() if type(key) is not str or key not in _INCIDENTAL
             }
         return None
+
+
+def _is_tied_to_its_module(item: object) -> bool:
+    """Whether a copy sent by value would behave differently."""
+    if isinstance(item, FunctionType):
+        # It gets only the globals that it names.
+        return not {"globals", "eval", "exec"}.isdisjoint(item.__code__.co_names)
+    # The functions in the copy of a module do not see `module.K = 3`. A `functools.cache` goes by name.
+    return isinstance(item, ModuleType) or hasattr(item, "__wrapped__")
 
 
 def _lazy_imports(code: CodeType, package: str) -> Iterator[str]:

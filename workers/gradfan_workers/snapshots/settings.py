@@ -4,6 +4,7 @@ import ast
 import copy
 import sys
 from collections.abc import Iterator
+from contextlib import suppress
 
 import numpy as np
 
@@ -11,33 +12,45 @@ from gradfan_workers.snapshots.modules import parse
 
 
 def changed_settings(name: str, source: bytes) -> dict[str, object]:
-    """The globals that the source sets to a literal, and that now hold other plain data.
+    """The plain data among a module's globals that importing it again might not give.
 
-    One that the module's own functions assign is its state and no setting, and a new process starts afresh.
+    A global that the module's own functions assign is its state and no setting: a new process starts afresh.
     """
     module, tree = sys.modules.get(name), parse(source)
     if module is None or tree is None:
         return {}
     state = {name for node in ast.walk(tree) if isinstance(node, ast.Global) for name in node.names}
-    now = vars(module)
+    literals = dict(_literals(tree))
     return {
-        key: copy.deepcopy(now[key])
-        for key, literal in _literals(tree)
-        if key in now and key not in state and _is_plain(now[key]) and repr(now[key]) != repr(literal)
+        key: copy.deepcopy(value)
+        for key, value in vars(module).items()
+        if key not in state
+        and not key.startswith("__")
+        and _is_plain(value)
+        and _may_differ(key, value, literals)
     }
 
 
+def _may_differ(key: str, value: object, literals: dict[str, object]) -> bool:
+    if key in literals:
+        # What starts empty is usually a cache or a log.
+        return literals[key] not in ([], {}) and repr(value) != repr(literals[key])
+    # A computed integer or text may be a handle or a temporary path, which is of no use in another process.
+    return _holds_reals(value)
+
+
 def _literals(tree: ast.Module) -> Iterator[tuple[str, object]]:
-    """An empty container is left out, since it is usually a cache or a log."""
     for statement in tree.body:
         match statement:
             case ast.Assign([ast.Name(key)], value) | ast.AnnAssign(ast.Name(key), _, ast.expr() as value):
-                try:
-                    literal = ast.literal_eval(value)
-                except (ValueError, TypeError):
-                    continue
-                if literal not in ([], {}, set()):
-                    yield key, literal
+                with suppress(ValueError, TypeError):
+                    yield key, ast.literal_eval(value)
+
+
+def _holds_reals(value: object) -> bool:
+    if isinstance(value, dict | list | tuple):
+        return any(map(_holds_reals, value.values() if isinstance(value, dict) else value))
+    return isinstance(value, float | np.floating | np.ndarray)
 
 
 def _is_plain(value: object) -> bool:
