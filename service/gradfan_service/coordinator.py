@@ -2,46 +2,40 @@
 
 import asyncio
 import logging
-import secrets
 import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from typing import Any, Self
 
-from gradfan_core.errors import Conflict, GradfanError, InvalidRequest, QueueFull, StoreError, Unavailable
+from gradfan_core.errors import Conflict, StoreError, Unavailable
 from gradfan_core.jobs import (
     ClusterInfo,
     EvaluationPage,
     JobPage,
     JobStatus,
     ObjectiveInfo,
-    Progress,
     Queue,
     State,
 )
-from gradfan_core.kinds import kind_of
-from gradfan_core.minimization.request import MinimizationRequest
-from gradfan_core.plan import Plan, Result
 from gradfan_core.requests import Request
 from gradfan_service.catalogue import Catalogue
 from gradfan_service.jobs import admission
-from gradfan_service.jobs.claims import Claims
+from gradfan_service.jobs.intake import Intake
 from gradfan_service.jobs.job import Job
-from gradfan_service.jobs.ledger import Services
 from gradfan_service.jobs.retention import enforce_retention
 from gradfan_service.jobs.roster import Roster
-from gradfan_service.jobs.threads import Threads
+from gradfan_service.jobs.services import Services
 from gradfan_service.metrics import Metrics
 from gradfan_service.scheduling.dispatcher import Dispatcher
 from gradfan_service.settings import Limits, Settings
 from gradfan_service.store import evaluation_table, job_table
 from gradfan_service.store.folder import open_store
-from gradfan_service.store.job_table import Submission
 from gradfan_workers.calls import Needs
 from gradfan_workers.definition import Definition
 
 WATCH_SECONDS = 0.1
+SHUTTING_DOWN = "the coordinator is shutting down"
 log = logging.getLogger("gradfan")
 
 
@@ -52,11 +46,8 @@ class Coordinator:
         self._catalogue, self._settings, self._limits = Catalogue(objectives), settings, limits
         self._metrics = Metrics(self.cluster)
         self.metrics = self._metrics.registry
-        self._threads = Threads()
         self._draining = False
         self._store_problem: str | None = None
-        self._arriving = 0
-        self._resumed: dict[tuple[str, str], str] = {}
 
     async def __aenter__(self) -> Self:
         settings = self._settings
@@ -69,13 +60,15 @@ class Coordinator:
             await dispatcher.heard.wait()
             if dispatcher.problem is not None and settings.ray_address is None:
                 raise Unavailable(dispatcher.problem)
-            services = Services(self._store, dispatcher, Claims(), self._metrics, self._limits)
-            self._roster = Roster(services, self._threads)
+            services = Services(
+                self._catalogue, settings, self._limits, self._store, dispatcher, self._metrics
+            )
+            self._roster = Roster(services)
+            self._intake = Intake(services, self._roster, self._check_open)
             stack.push_async_callback(self._roster.suspend)
             stack.callback(self._stop_admitting)
             for number, status, submission in await self._store.read(job_table.unfinished):
-                self._roster.resume(number, status, submission, self._catalogue.current)
-                self._resumed[submission.digest, submission.fingerprint] = status.id
+                self._roster.resume(number, status, submission)
             if settings.retention_days is not None:
                 stack.callback(
                     asyncio.create_task(enforce_retention(self._store, settings.retention_days)).cancel
@@ -107,7 +100,9 @@ class Coordinator:
         from the store returns that job, so that a script that is run again picks up where it was.
         """
         # Shielded, since a job that reaches the store must also be started.
-        return await asyncio.shield(self._submit(request, idempotency_key, definition, adopt))
+        return await self.job(
+            await asyncio.shield(self._intake.accept(request, idempotency_key, definition, adopt))
+        )
 
     async def job(self, id: str, wait: float = 0) -> JobStatus:
         job = self._roster.jobs.get(id)
@@ -189,78 +184,11 @@ class Coordinator:
             queue=Queue(jobs=len(self._roster.jobs), evaluations=dispatcher.queued),
         )
 
-    async def _submit(
-        self, request: Request, key: str | None, given: Definition | None, adopt: bool
-    ) -> JobStatus:
-        self._arriving += 1
-        try:
-            try:
-                self._check_room()
-                definition, plan, submission = await self._threads.run(partial(self._prepare, request, given))
-                self._check_needs(definition)
-            except GradfanError:
-                # A retry of a request that was accepted gets its job, whatever has changed since.
-                if key is None:
-                    raise
-                earlier = await self._store.read(
-                    lambda db: job_table.with_key(db, key, admission.digest(request))
-                )
-                if earlier is None:
-                    raise
-                return await self.job(earlier)
-            if adopt and (resumed := self._resumed.pop((submission.digest, submission.fingerprint), None)):
-                return await self.job(resumed)
-            status = JobStatus(
-                id=secrets.token_hex(8),
-                kind=kind_of(request),
-                objective=request.objective,
-                state="queued",
-                progress=Progress(done=0, total=plan.evaluations, failed=0),
-                created=time.time(),
-            )
-            insert = partial(job_table.insert, status=status, submission=submission, key=key)
-            stored = await self._store.write(insert, insist=False)
-        finally:
-            self._arriving -= 1
-        if isinstance(stored, str):
-            return await self.job(stored)
-        return self._status(self._roster.start(stored, status, definition, plan))
-
-    def _prepare(
-        self, request: Request, given: Definition | None
-    ) -> tuple[Definition, Plan[Result], Submission]:
-        definition = given or self._catalogue.current(request.objective)
-        complete = request.with_seed()
-        if isinstance(complete, MinimizationRequest) and complete.slots is None:
-            slots = self._dispatcher.capacity(definition.needs)
-            slots = min(slots, definition.spec.concurrency or slots)
-            complete = complete.model_copy(update={"slots": slots or None})
-        plan = admission.plan_within(self._limits, complete, definition)
-        frozen = definition.freeze() if self._settings.data_dir else None
-        text = complete.model_dump_json(exclude_none=True)
-        return definition, plan, Submission(text, admission.digest(request), definition.fingerprint, frozen)
-
-    def _check_room(self) -> None:
+    def _check_open(self) -> None:
         if self._draining:
-            raise Unavailable("the coordinator is shutting down")
+            raise Unavailable(SHUTTING_DOWN)
         if self._store_problem is not None:
             raise StoreError(self._store_problem)
-        if len(self._roster.jobs) + self._arriving > (limit := self._limits.waiting_jobs):
-            raise QueueFull(
-                f"{limit} jobs are waiting, which is the limit (limits.waiting_jobs in the config)"
-            )
-
-    def _check_needs(self, definition: Definition) -> None:
-        """A cluster with no workers at all is taken to be starting, and its jobs wait."""
-        dispatcher = self._dispatcher
-        if dispatcher.capacity(Needs()) and not (
-            dispatcher.capacity(definition.needs) or self._settings.autoscaling
-        ):
-            remedy = (
-                "Lower the need, add such a node, or set autoscaling = true under [server] to wait for one"
-            )
-            unmet = admission.unmet_needs(definition, dispatcher.nodes())
-            raise InvalidRequest(f"{unmet}. {remedy}.", code="unmet_needs")
 
     def _status(self, job: Job) -> JobStatus:
         waiting = self._obstacle()
@@ -269,11 +197,7 @@ class Coordinator:
         return job.status(waiting)
 
     def _obstacle(self) -> str | None:
-        return (
-            "the coordinator is shutting down"
-            if self._draining
-            else self._store_problem or self._dispatcher.problem
-        )
+        return SHUTTING_DOWN if self._draining else self._store_problem or self._dispatcher.problem
 
     def _stop_admitting(self) -> None:
         self._draining = True

@@ -10,8 +10,8 @@ from gradfan_core.outputs import Failure, Shape, Values, tabulate
 from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import admission
 from gradfan_service.jobs.job import Job
-from gradfan_service.jobs.ledger import Ledger, Services, Wanted
-from gradfan_service.jobs.threads import Threads
+from gradfan_service.jobs.ledger import Ledger, Wanted
+from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
 from gradfan_workers.definition import Definition
 
@@ -57,8 +57,8 @@ class _Replay:
 
 
 class Driver:
-    def __init__(self, services: Services, threads: Threads) -> None:
-        self._services, self._threads = services, threads
+    def __init__(self, services: Services) -> None:
+        self._services = services
         self._room = 2 * services.limits.evaluations
         self._room_freed = asyncio.Event()
 
@@ -79,7 +79,7 @@ class Driver:
 
     async def _rounds(self, job: Job, ledger: Ledger, advance: Callable[[], _Next]) -> dict[str, Any]:
         while True:
-            wanted, later, result, misshapen = await self._threads.run(advance)
+            wanted, later, result, misshapen = await self._services.threads.run(advance)
             if misshapen:
                 ledger.reject(misshapen)
             if wanted is None:

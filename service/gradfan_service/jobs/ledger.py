@@ -14,29 +14,14 @@ from gradfan_core.errors import GradfanError, JobFailed
 from gradfan_core.outputs import Failure, Output, Shape
 from gradfan_core.points import NO_AXIS, Points, describe
 from gradfan_service.jobs import admission, probe
-from gradfan_service.jobs.claims import Claims
 from gradfan_service.jobs.job import Job
-from gradfan_service.metrics import Metrics
-from gradfan_service.scheduling.dispatcher import Dispatcher
+from gradfan_service.jobs.services import Services
 from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
-from gradfan_service.settings import Limits
 from gradfan_service.store import evaluation_table
-from gradfan_service.store.folder import Store
 from gradfan_workers.calls import Outcome
 from gradfan_workers.definition import Definition
 
 log = logging.getLogger("gradfan")
-
-
-@dataclass(frozen=True)
-class Services:
-    """What all jobs share."""
-
-    store: Store
-    dispatcher: Dispatcher
-    claims: Claims
-    metrics: Metrics
-    limits: Limits
 
 
 @dataclass(frozen=True)

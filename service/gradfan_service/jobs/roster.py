@@ -14,8 +14,7 @@ from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import admission
 from gradfan_service.jobs.driver import Driver
 from gradfan_service.jobs.job import Job
-from gradfan_service.jobs.ledger import Services
-from gradfan_service.jobs.threads import Threads
+from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
 from gradfan_service.store.job_table import Submission
 from gradfan_workers.definition import Definition, thaw
@@ -24,33 +23,31 @@ log = logging.getLogger("gradfan")
 
 
 class Roster:
-    def __init__(self, services: Services, threads: Threads) -> None:
-        self._services, self._threads = services, threads
-        self._driver = Driver(services, threads)
+    def __init__(self, services: Services) -> None:
+        self._services = services
+        self._driver = Driver(services)
         self.jobs: dict[str, Job] = {}
+        self._adoptable: dict[tuple[str, str], str] = {}
 
-    def start(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> Job:
+    def start(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
         job = Job(number, status, definition.fingerprint, definition)
         log.info("accepted the %s of %s", status.kind, status.objective, extra={"job": job.id})
         self._launch(job, partial(self._driver.run, job, definition, plan, resumed=False))
-        return job
 
-    def resume(
-        self, number: int, status: JobStatus, submission: Submission, look_up: Callable[[str], Definition]
-    ) -> None:
+    def resume(self, number: int, status: JobStatus, submission: Submission) -> None:
         job = Job(number, status, submission.fingerprint)
+        self._adoptable[submission.digest, submission.fingerprint] = job.id
         log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
 
         def prepare() -> tuple[Definition, Plan[Result]]:
-            definition = (
-                look_up(status.objective) if submission.callable is None else thaw(submission.callable)
-            )
+            frozen = submission.callable
+            definition = thaw(frozen) if frozen else self._services.catalogue.current(status.objective)
             request = REQUESTS[status.kind].parse(json.loads(submission.request))
             return definition, admission.plan_within(self._services.limits, request, definition)
 
         async def go_on() -> dict[str, Any]:
             try:
-                definition, plan = await self._threads.run(prepare)
+                definition, plan = await self._services.threads.run(prepare)
             except GradfanError as error:
                 # A slip in the config must not cost the evaluations that the job already has.
                 raise ConfigError(str(error)) from None
@@ -60,6 +57,10 @@ class Roster:
             return await self._driver.run(job, definition, plan, resumed=True)
 
         self._launch(job, go_on)
+
+    def adopt(self, submission: Submission) -> str | None:
+        """The id of a resumed job with the same request and objective. Each is given out once."""
+        return self._adoptable.pop((submission.digest, submission.fingerprint), None)
 
     def cancel(self, job: Job) -> None:
         if not job.closing and job.task is not None:
@@ -95,6 +96,14 @@ class Roster:
 
     def _end(self, job: Job, state: State, error: JobError | None = None) -> None:
         job.closing = True
+        if state == "succeeded":
+            self._record_end(job, state, error)
+        else:
+            # Evaluations may be on their way to the store, and the last progress is to count them.
+            written = self._services.store.write(lambda _: None, insist=True)
+            written.add_done_callback(lambda _: self._record_end(job, state, error))
+
+    def _record_end(self, job: Job, state: State, error: JobError | None) -> None:
         status = job.last_status(state, error)
 
         def saved(written: asyncio.Future[None]) -> None:

@@ -73,25 +73,25 @@ class Dispatcher:
 
     @property
     def busy(self) -> int:
-        return len({call.slot for call in self._scheduler.calls.values()})
+        return len({call.slot for call in self._scheduler.slots.calls.values()})
 
     @property
     def queued(self) -> int:
         return sum(len(work.queue) for work in self._listeners)
 
     def capacity(self, needs: Needs) -> int:
-        room = sum(fits(needs, node) for node in self._scheduler.nodes)
+        room = sum(fits(needs, node) for node in self._scheduler.slots.nodes)
         return min(room, self._settings.slots or room)
 
     def nodes(self) -> list[NodeInfo]:
-        slots = self._scheduler.slots.values()
+        slots = self._scheduler.slots.open.values()
         opened, busy = (
             Counter(slot.node for slot in slots),
             Counter(slot.node for slot in slots if slot.calls),
         )
         return [
             NodeInfo(name=node.name, resources=node.resources, slots=opened[node.name], busy=busy[node.name])
-            for node in self._scheduler.nodes
+            for node in self._scheduler.slots.nodes
         ]
 
     def _on_event(self, event: Event) -> None:

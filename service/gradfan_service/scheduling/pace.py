@@ -7,8 +7,11 @@ from collections.abc import Sequence
 BATCH_SECONDS = 0.05
 """Short runs share a call, up to this much work. It bounds what a lost slot or a crash can cost."""
 
+PREFETCH_SECONDS = 0.25
+"""Runs shorter than this have the next call waiting on the slot, which hides the round trip."""
+
 LARGEST_BATCH = 500
-SHORT_SECONDS = 0.02
+BATCHED_SECONDS = 0.02
 
 
 class Pace:
@@ -23,15 +26,18 @@ class Pace:
     def observe(self, seconds: Sequence[float], loading: float) -> None:
         """`seconds` are of runs that succeeded: a failure's time says little about the others'."""
         self._loading = max(self._loading, loading)
-        if seconds:
-            self._recent.extend(seconds)
-            ordered = sorted(self._recent)
-            self.typical = ordered[len(ordered) // 2]
-            self._slow = ordered[len(ordered) * 9 // 10]
+        self._recent.extend(seconds)
+        ordered = sorted(self._recent)
+        self.typical = ordered[len(ordered) // 2]
+        self._slow = ordered[len(ordered) * 9 // 10]
+
+    @property
+    def is_short(self) -> bool:
+        return self.typical is not None and self.typical < PREFETCH_SECONDS
 
     @property
     def batch(self) -> int:
-        if self.typical is None or self._slow > SHORT_SECONDS:
+        if self.typical is None or self._slow > BATCHED_SECONDS:
             return 1
         return int(BATCH_SECONDS / max(self.typical, BATCH_SECONDS / LARGEST_BATCH))
 
@@ -40,6 +46,6 @@ class Pace:
         if self.typical is None or len(self._recent) < 3:
             return math.inf
         # A busy machine can hold up a very short run by many times its length.
-        margin = 2.0 if self.typical < SHORT_SECONDS else 0.2
+        margin = 2.0 if self.typical < BATCHED_SECONDS else 0.2
         usual = max(3 * self.typical, 2 * self._slow, self.typical + margin)
         return usual + (10 + 2 * self._loading if cold else 0)

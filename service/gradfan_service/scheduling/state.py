@@ -1,5 +1,6 @@
 """What the scheduler keeps track of, and the instructions it gives."""
 
+import math
 from collections import Counter, OrderedDict, deque
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -48,6 +49,35 @@ class Lane:
     proven: set[str] = field(default_factory=set)
     avoided: dict[str, float] = field(default_factory=dict)
     """Nodes that lack what the objective needs, and since when."""
+
+    def next_turn(self) -> Work:
+        """At most one job for each call holds a slot, so this looks at few, however many are waiting."""
+        fewest = next(iter(self.turns))
+        for work in self.turns:
+            if not work.calls:
+                return work
+            if len(work.calls) < len(fewest.calls):
+                fewest = work
+        return fewest
+
+    def take(self, work: Work, slots: int) -> list[int]:
+        """The points of the work's next call. One that was on a lost slot goes alone: it may be the cause."""
+        size = min(work.pace.batch, math.ceil(len(work.open) / slots))
+        indices = [work.queue.popleft()]
+        while (
+            work.queue and len(indices) < size and work.losses.keys().isdisjoint((indices[0], work.queue[0]))
+        ):
+            indices.append(work.queue.popleft())
+        self.turns.move_to_end(work)
+        if not work.queue:
+            del self.turns[work]
+        return indices
+
+    def observe(self, call: "Call", outcomes: list[Outcome], now: float) -> None:
+        self.seconds += now - call.began
+        if good := [outcome.seconds for outcome in outcomes if not isinstance(outcome.answer, Failure)]:
+            call.work.pace.observe(good, now - call.began - sum(good) if call.cold else 0.0)
+            self.proven.add(call.slot.node)
 
 
 @dataclass(eq=False)

@@ -23,10 +23,12 @@ class Submission:
     callable: bytes | None
 
 
-def insert(database: Connection, status: JobStatus, submission: Submission, key: str | None) -> int | str:
-    """The new job's number, or the id of the job that an earlier request with this key made."""
+def insert(
+    database: Connection, status: JobStatus, submission: Submission, key: str | None
+) -> tuple[int, str]:
+    """The number and id of the new job, or of the one that an earlier request with this key made."""
     if key is not None and (earlier := with_key(database, key, submission.digest)):
-        return earlier
+        return number_and_fingerprint(database, earlier)[0], earlier
     columns = {"progress": status.progress.model_dump_json(), "key": key}
     number = database.execute(
         "INSERT INTO jobs"
@@ -38,7 +40,7 @@ def insert(database: Connection, status: JobStatus, submission: Submission, key:
     database.execute(
         "INSERT INTO requests VALUES (?, ?, ?)", (number, submission.request, submission.callable)
     )
-    return number
+    return number, status.id
 
 
 def with_key(database: Connection, key: str, digest: str) -> str | None:

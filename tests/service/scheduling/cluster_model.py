@@ -44,11 +44,11 @@ class ClusterModel:
         self.tell(SlotOpened(next(self._numbers), Needs(), node))
 
     def lose_slot(self, number):
-        calls = list(self.scheduler.slots[number].calls)
+        calls = list(self.scheduler.slots.open[number].calls)
         self.tell(SlotClosed(number))
         for call in calls:
             self._due.pop(call, None)
-            if call.number in self.scheduler.calls:
+            if call.number in self.scheduler.slots.calls:
                 self.tell(CallLost(call.number, "the actor was killed"))
 
     def add(self, count, definition):
@@ -85,7 +85,7 @@ class ClusterModel:
         for instruction in self.scheduler.step(self.now):
             match instruction:
                 case Run(call):
-                    assert call.slot.number in self.scheduler.slots
+                    assert call.slot.number in self.scheduler.slots.open
                 case Abort(call):
                     self._due[call] = (self.now, [])
                 case NodeAvoided(_, failure):
@@ -94,11 +94,11 @@ class ClusterModel:
                     for answer in answers:
                         assert answer.point not in self.answers[work]
                         self.answers[work][answer.point] = answer
-        for call in self.scheduler.calls.values():
+        for call in self.scheduler.slots.calls.values():
             if (
                 call is call.slot.calls[0]
                 and call not in self._due
-                and call.slot.number in self.scheduler.slots
+                and call.slot.number in self.scheduler.slots.open
             ):
                 self._begin(call)
         self._check()
@@ -118,8 +118,8 @@ class ClusterModel:
         self._due[call] = (self.now + elapsed, outcomes)
 
     def _check(self):
-        self.most_busy = max(self.most_busy, len({call.slot for call in self.scheduler.calls.values()}))
-        assert all(len(slot.calls) <= 2 for slot in self.scheduler.slots.values())
+        self.most_busy = max(self.most_busy, len({call.slot for call in self.scheduler.slots.calls.values()}))
+        assert all(len(slot.calls) <= 2 for slot in self.scheduler.slots.open.values())
         for work in self._works:
             placed = {index for call in work.calls for index in call.indices}
             assert len(set(work.queue)) == len(work.queue)

@@ -51,7 +51,7 @@ def test_a_straggler_is_duplicated_unless_that_is_turned_off(duplicate, runs, en
     cluster.advance()
     assert cluster.runs[work, 5] == runs
     assert cluster.ended[work] <= end
-    assert not cluster.scheduler.calls
+    assert not cluster.scheduler.slots.calls
 
 
 def test_a_failed_duplicate_does_not_beat_a_slow_success():
@@ -118,8 +118,8 @@ def test_every_point_is_answered_once_whatever_happens(seed, happenings):
         unfinished = [work for work in works if work.open]
         if happening == "add":
             works.append(cluster.add(int(rng.integers(1, 40)), OBJECTIVES[rng.integers(3)]))
-        elif happening == "lose" and cluster.scheduler.slots:
-            cluster.lose_slot(int(rng.choice(list(cluster.scheduler.slots))))
+        elif happening == "lose" and cluster.scheduler.slots.open:
+            cluster.lose_slot(int(rng.choice(list(cluster.scheduler.slots.open))))
         elif happening == "open":
             cluster.open_slot()
         elif happening == "cancel" and unfinished:
@@ -129,5 +129,5 @@ def test_every_point_is_answered_once_whatever_happens(seed, happenings):
     cluster.open_slot()
     cluster.advance()
     assert all(len(cluster.answers[work]) == len(work.points) for work in works)
-    assert not cluster.scheduler.calls
+    assert not cluster.scheduler.slots.calls
     assert cluster.scheduler.demand(cluster.now) == {}

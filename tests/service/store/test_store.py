@@ -23,7 +23,7 @@ X = np.array([1.0, 2.0])
 def add_job(database, id, *, ended=None, answers=(1.0,)):
     progress = Progress(done=0, total=1, failed=0)
     status = JobStatus(id=id, kind="gradient", objective="f", state="queued", progress=progress, created=0)
-    number = job_table.insert(database, status, job_table.Submission("{}", "digest", "print", None), None)
+    number, _ = job_table.insert(database, status, job_table.Submission("{}", "digest", "print", None), None)
     evaluation_table.insert_bases(database, number, [b"base"], X[None])
     rows = [
         evaluation_table.Row(
