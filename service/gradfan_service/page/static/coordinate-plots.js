@@ -19,6 +19,7 @@ export function coordinatePlots(points, row, outputName, noise) {
   const keys = {
     run: "run",
     slope: known(row.gradient.value) && "reported slope, with its error",
+    chord: model.chords.length > 0 && "runs that share a seed",
     curve: fit && "fitted curve",
     noise: fit && known(band) && "noise band",
     lost: failed.length > 0 && "failed run",
@@ -43,12 +44,14 @@ function explain(points, slope, noise) {
   const deviation = Math.max(noise ?? 0, rounding);
   const fit = fitCurve(steps, changes, deviation, [0, ...grid]);
   const centre = fit ? fit.curve[0] : -(slope ?? 0) * nearest.step;
+  const placed = points.map((point, i) => ({
+    ...point,
+    change: changes[i] - centre,
+    residual: fit?.residuals[i],
+  }));
   return {
-    points: points.map((point, i) => ({
-      ...point,
-      change: changes[i] - centre,
-      residual: fit?.residuals[i],
-    })),
+    points: placed,
+    chords: chords(placed),
     curve: fit ? grid.map((step, i) => [step, fit.curve[i + 1] - centre]) : [],
     origin: nearest.value + centre,
     band: known(noise) ? BAND_DEVIATIONS * deviation : null,
@@ -56,7 +59,15 @@ function explain(points, slope, noise) {
   };
 }
 
-function slopePlot({ points, curve, origin }, failed, row, outputName, x) {
+/** A seeded simulator's slope is that within each pair, however far apart their seeds put the pairs. */
+function chords(points) {
+  const seeds = new Set(points.map(({ seed }) => seed).filter(known));
+  const chord = (seed) =>
+    points.filter((point) => point.seed === seed).map(({ step, change }) => [step, change]);
+  return seeds.size > 1 ? [...seeds].map(chord) : [];
+}
+
+function slopePlot({ points, chords, curve, origin }, failed, row, outputName, x) {
   const { value: slope, error } = row.gradient;
   const tangent = (gradient) => x.values.map((step) => [step, gradient * step]);
   const y = {
@@ -68,6 +79,7 @@ function slopePlot({ points, curve, origin }, failed, row, outputName, x) {
     known(slope) &&
       known(error) &&
       pen.area("wedge", [...tangent(slope - error), ...tangent(slope + error).reverse()]),
+    chords.map((chord) => pen.line("chord", chord)),
     pen.line("curve", curve),
     known(slope) && pen.line("slope", tangent(slope)),
     failed.map(({ step, coordinate, error: why }) =>

@@ -24,19 +24,19 @@ export function coordinateCard(result, { id, request, signal, report }) {
 
   async function load(choice) {
     plots.setAttribute("aria-busy", true);
-    const page = await get(jobPath(id, "evaluations"), { axis: choice.row.axis, points: false }, signal);
+    const found = await runsAlong(id, choice.row.axis, signal);
     if (choice !== chosen) return;
     plots.removeAttribute("aria-busy");
-    runs = page.evaluations.filter((run) => !run.superseded);
+    runs = found.filter((run) => !run.superseded);
     draw();
   }
 
   function draw() {
     const { row, output, outputName } = chosen;
     const all = points(runs, result, row, output);
-    // Pilot points can lie so far out that the stencil would shrink to a dot. A one-sided stencil
-    // reaches twice as far as a central one.
-    const near = all.filter(({ step }) => Math.abs(step) <= 2.5 * row.sigma * Math.max(request.span ?? 1, 1));
+    // Pilot points can lie so far out that the stencil would shrink to a dot.
+    const reach = row.sigma * Math.max(request.span, 1);
+    const near = all.filter(({ step }) => Math.abs(step) <= 2 * reach);
     ranges.hidden = near.length === all.length || near.filter(({ value }) => known(value)).length < 2;
     const shown = ranges.hidden || range === "all" ? all : near;
     const noise = pick(result.noise, result, output);
@@ -65,6 +65,16 @@ export function coordinateCard(result, { id, request, signal, report }) {
   };
 }
 
+/** Few enough for one page, unless each has very many outputs. */
+async function runsAlong(id, axis, signal, cursor = null) {
+  const { evaluations, next } = await get(
+    jobPath(id, "evaluations"),
+    { axis, cursor, points: false },
+    signal,
+  );
+  return next === null ? evaluations : [...evaluations, ...(await runsAlong(id, axis, signal, next))];
+}
+
 /** The runs along one axis, and x itself where it was evaluated. A failed run has a null value. */
 function points(runs, result, row, output) {
   const moved = runs.map((run) => ({
@@ -72,10 +82,12 @@ function points(runs, result, row, output) {
     coordinate: run.coordinate,
     value: pick(run.value, result, output),
     round: run.round,
+    seed: run.seed,
     error: run.error,
   }));
   const centre = { step: 0, coordinate: row.x, value: pick(result.value, result, output) };
-  return [...moved, ...(known(centre.value) ? [centre] : [])].sort((a, b) => a.step - b.step);
+  const isMissing = known(centre.value) && !moved.some(({ step }) => step === 0);
+  return [...moved, ...(isMissing ? [centre] : [])].sort((a, b) => a.step - b.step);
 }
 
 function line({ step, coordinate, value, round }) {

@@ -20,7 +20,9 @@ const present = (value) => value !== null && value !== undefined && value !== fa
 
 /** Replaces an element's children. Null and false are left out, so a child can be conditional. */
 export function show(element, ...children) {
-  element.replaceChildren(...children.flat(Infinity).filter(present));
+  const fragment = new DocumentFragment();
+  for (const child of children.flat(Infinity).filter(present)) fragment.append(child);
+  element.replaceChildren(fragment);
   return element;
 }
 

@@ -4,7 +4,6 @@
 // already allows for, would show as residuals far outside the noise.
 
 const HIGHEST_DEGREE = 8;
-const LOWEST_DEGREE = 2;
 
 /**
  * Least squares through (steps[i], values[i]). Returns the degree, the residuals, and the curve's values
@@ -12,8 +11,8 @@ const LOWEST_DEGREE = 2;
  */
 export function fitCurve(steps, values, noise, grid) {
   const highest = Math.min(HIGHEST_DEGREE, new Set(steps).size - 2);
-  const fits = polynomialFits(steps, values, grid, highest).slice(LOWEST_DEGREE);
-  if (fits.length === 0) return null;
+  if (highest < 2) return null;
+  const fits = polynomialFits(steps, values, grid, highest).slice(1);
   // About the 95th percentile of the scatter that noise alone would leave.
   const explained = ({ scatter, freedom }) => scatter <= noise * Math.sqrt(1 + 2 * Math.sqrt(2 / freedom));
   const least = Math.min(...fits.map((fit) => fit.scatter));

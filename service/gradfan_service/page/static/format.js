@@ -20,16 +20,16 @@ export const exact = (value) => number(value, 17);
 
 const decade = (value) => Math.floor(Math.log10(Math.abs(value)));
 
-/** With the digits that its error leaves meaning to, up to seven. */
+/** Down to the second digit of its error. With fewer, the interval as printed could miss the truth. */
 export function measured(value, error) {
-  if (!known(value) || !value || !(error > 0)) return number(value);
-  const digits = Math.min(7, Math.max(1, decade(value) - decade(error) + 2));
+  if (!value || !known(error)) return number(value);
+  const digits = Math.min(17, Math.max(1, decade(value) - decade(error) + 2));
   const rounded = Number(value.toPrecision(digits));
   const decimals = Math.max(0, digits - 1 - decade(rounded));
   return typeset(isPlain(rounded) ? rounded.toFixed(decimals) : rounded.toExponential(digits - 1));
 }
 
-export const margin = (error) => `± ${known(error) ? number(error, 2) : "unknown"}`;
+export const margin = (error) => `± ${known(error) ? measured(error, error) : "unknown"}`;
 
 export const count = (value) => value.toLocaleString("en-US");
 

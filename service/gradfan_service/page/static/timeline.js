@@ -52,12 +52,12 @@ export function timelineCard(context) {
       { keepPlace: true },
     );
     keys.replaceChildren(timelineLegend(seen.kinds));
-    setText(caption, describe(job, seen));
+    setText(caption, describe(job, seen, feed.isFull()));
   }
 
   function update(latest) {
     job = latest;
-    setText(caption, describe(job, seen));
+    setText(caption, describe(job, seen, feed.isFull()));
     feed.expect(job.progress.done);
   }
 
@@ -81,14 +81,12 @@ function timelineLegend(kinds) {
   );
 }
 
-function describe(job, { runs, cached }) {
+function describe(job, { runs, cached }, isFull) {
   const { done, running } = job.progress;
   const parts = [
     done === 0 && (hasEnded(job) ? "No run ended" : "No run has ended yet"),
     runs > 0 &&
-      (runs < done && runs >= QUOTA
-        ? `The first ${count(runs)} of ${count(done)} runs`
-        : counted(runs, "run")),
+      (runs < done && isFull ? `The first ${count(runs)} of ${count(done)} runs` : counted(runs, "run")),
     cached > 0 && `${count(cached)} from the cache, not drawn`,
     running > 0 && `${count(running)} running now`,
   ];
