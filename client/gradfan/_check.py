@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from gradfan._client import Client
-from gradfan._errors import JobCancelled
 from gradfan._tables import Table, number, printable
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.errors import JobFailed, NotFound
@@ -55,7 +54,7 @@ class Report:
         return {"ok": self.ok, **dataclasses.asdict(self)}
 
     def __str__(self) -> str:
-        title = f"{self.objective}: {self.runs} runs, {len(self.failures) or 'none'} failed"
+        title = f"{self.objective}: {len(self.failures)} of {self.runs} runs failed"
         failures = [f"A run failed at {failure}" for failure in self.failures[:1]]
         if not self.outputs:
             return printable("\n".join([title, *failures]))
@@ -100,9 +99,6 @@ def check(
     first = trial.run([trial.domain.x])[0]
     if not np.isnan(first).any():
         _examine(trial, first, report)
-        report.outputs = [
-            each | {"name": name} for each, name in zip(report.outputs, trial.names, strict=True)
-        ]
         report.seconds_per_run = statistics.median(run.seconds for run in trial.runs if run.cause is None)
         report.cost = _cost(client, objective, trial.domain.x, problem, report.seconds_per_run)
     report.runs = len(trial.runs)
@@ -127,14 +123,16 @@ class _Trial:
         except KeyboardInterrupt:
             job.cancel()
             raise
-        except JobFailed as error:
+        except JobFailed:
             runs = job.evaluations()
-            if isinstance(error, JobCancelled) or not any(run.cause for run in runs):
+            if not any(run.cause for run in runs):
                 raise
             self.runs += runs
             return np.full((len(points), len(self.names)), np.nan)
-        self.runs += job.evaluations()
         table = result.values.reshape(len(points), -1)
+        if self.runs and table.shape[1] != len(self.names):
+            raise JobFailed(f"the simulator returned {len(self.names)} numbers, and then {table.shape[1]}")
+        self.runs += job.evaluations()
         unnamed = ["f"] if result.values.ndim == 1 else [f"f[{index}]" for index in range(table.shape[1])]
         self.names = list(result.outputs or unnamed)
         return table
@@ -163,28 +161,34 @@ def _examine(trial: _Trial, first: Floats, report: Report) -> None:
     line = [x + position * direction for position in _LINE] if free else []
     table = trial.run([*[x] * _REPEATS, *line, *trial.moved(axes, _STEPS[0])])
     repeats, along, moved = np.split(table, [_REPEATS, _REPEATS + len(line)])
-    repeats = repeats[~np.isnan(repeats[:, 0])]
-    # Only the first repeat has the seed of the first run, and the cache would answer for it.
-    alike = table[:1] if report.seeded else repeats
-    if len(alike) and not np.isnan(alike).any() and not (report.seeded and any(r.cached for r in trial.runs)):
-        report.repeats = bool((alike == first).all())
-    scatter = np.vstack([first, repeats[1:] if report.seeded else repeats]).std(
-        axis=0, ddof=min(1, len(repeats[1:]))
-    )
+
+    # With a seed, only the first repeat shares that of the first run, and the cache would answer for it.
+    alike, apart = (repeats[:1], repeats[1:]) if report.seeded else (repeats, repeats)
+    if len(_succeeded(alike)) and not (report.seeded and any(run.cached for run in trial.runs)):
+        report.repeats = bool((_succeeded(alike) == first).all())
     roughness = _roughness(first, along)
-    noise = np.fmax(roughness, 0 if report.repeats and not report.seeded else scatter)
-    report.outputs = [
-        {"value": value, "noise": level or None}
-        for value, level in zip(first.tolist(), to_json(noise), strict=True)
-    ]
+    noise = np.fmax(roughness, _scatter(first, apart))
+    levels = zip(trial.names, first.tolist(), to_json(noise), strict=True)
+    report.outputs = [{"name": name, "value": value, "noise": level or None} for name, value, level in levels]
+
     # A run that repeats shows any change at all. One that does not must change by more than its noise.
-    least = np.zeros_like(first) if report.repeats else _SIGNIFICANT * (roughness if report.seeded else noise)
+    least = 0 if report.repeats else _SIGNIFICANT * (roughness if report.seeded else noise)
     quiet = [axis for axis, row in zip(axes, moved, strict=True) if (abs(row - first) <= least).all()]
-    for axis, row in zip(quiet, trial.run(trial.moved(quiet, _STEPS[1])) if quiet else (), strict=True):
-        if (abs(row - first) <= least).all():
-            (report.no_effect if (row == first).all() else report.within_noise).append(
-                trial.domain.label(axis)
-            )
+    further = trial.run(trial.moved(quiet, _STEPS[1])) if quiet else ()
+    for axis, row in zip(quiet, further, strict=True):
+        if (row == first).all():
+            report.no_effect.append(trial.domain.label(axis))
+        elif (abs(row - first) <= least).all():
+            report.within_noise.append(trial.domain.label(axis))
+
+
+def _succeeded(table: Floats) -> Floats:
+    return table[~np.isnan(table[:, 0])]
+
+
+def _scatter(first: Floats, repeats: Floats) -> Floats:
+    changes = np.vstack([first, _succeeded(repeats)]) - first
+    return changes.std(axis=0, ddof=1) if len(changes) > 1 else np.full_like(first, np.nan)
 
 
 def _roughness(first: Floats, along: Floats) -> Floats:
@@ -209,9 +213,8 @@ def _problem(client: Client, objective: str) -> Problem:
 
 
 def _cost(client: Client, objective: str, x: Floats, problem: Problem, seconds: float) -> dict[str, Any]:
-    evaluations = plan_gradient(
-        GradientRequest(objective=objective, x=x.tolist(), seed=0), problem
-    ).evaluations
+    request = GradientRequest(objective=objective, x=x.tolist(), seed=0)
+    evaluations = plan_gradient(request, problem).evaluations
     slots = max(1, client.cluster().slots)
     waves = _ROUNDS * math.ceil(evaluations / _ROUNDS / slots)
     return {"evaluations": evaluations, "slots": slots, "seconds": waves * seconds}

@@ -38,8 +38,10 @@ def client(tmp_path_factory):
     folder = tmp_path_factory.mktemp("check")
     (folder / "models.py").write_text(MODELS)
     (folder / "gradfan.toml").write_text(CONFIG)
-    with gradfan.Client.local(folder / "gradfan.toml", slots=1) as local:
-        yield local
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GRADFAN_WORK_DIR", str(folder / "work"))
+        with gradfan.Client.local(folder / "gradfan.toml", slots=1) as local:
+            yield local
 
 
 def test_it_finds_the_rounding_and_the_parameter_that_is_never_read(client):

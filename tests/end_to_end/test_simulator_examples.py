@@ -24,8 +24,10 @@ def client(tmp_path_factory):
     ]
     objectives = {name: definition for config in configs for name, definition in config.objectives.items()}
     config = Config(objectives, configure_local(None, 2, None, None).settings)
-    with gradfan.Client._on(LocalLink(Blocking(), config)) as local:
-        yield local
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("GRADFAN_WORK_DIR", str(tmp_path_factory.mktemp("work")))
+        with gradfan.Client._on(LocalLink(Blocking(), config)) as local:
+            yield local
 
 
 def lindley(x, seed=None):
@@ -71,6 +73,12 @@ def test_the_dakota_drivers_jacobian_is_that_of_beam_theory(client):
 def test_the_dakota_drivers_own_report_of_a_failure_is_passed_on(client):
     with pytest.raises(gradfan.JobFailed, match="FAIL the section has no area"):
         client.evaluate("cantilever", [[0, 0.08]])
+
+
+def test_a_closure_runs_on_two_workers(client):
+    factor = 3
+
+    assert client.gradient(lambda x: factor * x[0] ** 2, [1]).gradient == pytest.approx([6])
 
 
 def test_the_queues_gradient_is_near_that_of_queueing_theory(client):

@@ -168,6 +168,15 @@ def test_the_files_that_a_command_names_travel_with_it(bench, command):
     assert bench.answer(definition) == 6
 
 
+def test_an_installed_program_that_is_rebuilt_in_mid_job_gives_no_more_values(bench):
+    definition = bench.define(command=[str(bench.write("solver", "#!/bin/sh\necho 1", executable=True))])
+    assert bench.answer(definition) == 1
+
+    bench.write("solver", "#!/bin/sh\necho 20")
+    assert "was changed during the job" in bench.answer(definition).message
+    assert bench.answer(definition.reload()) == 20
+
+
 def test_files_may_be_folders_and_globs_and_keep_their_execute_bits(bench):
     bench.write("case/system/solve", "#!/bin/sh\ncat a.lib b.lib | wc -l", executable=True)
     (bench.folder / "case" / "empty").mkdir()

@@ -140,7 +140,8 @@ def _define(name: str, spec: ObjectiveSpec, folder: Path, pickled: Pickled | Non
     # Defaults are left out, so that a key added in a later release does not empty the cache.
     values = spec.model_dump(mode="json", include=_DECIDES_VALUES, exclude_defaults=True)
     fingerprint = _digest(values, snapshot.digests)
-    key = _digest(fingerprint, name, spec.model_dump(mode="json"), str(folder), repr(snapshot.stamps))
+    stamps = [snapshot.stamps[path] for path in (*inputs, *snapshot.installed)]
+    key = _digest(fingerprint, name, spec.model_dump(mode="json"), str(folder), stamps)
     return Definition(name, spec, fingerprint, key, program, snapshot, inputs, pickled)
 
 

@@ -23,6 +23,8 @@ def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
     # What the actor blocks or ignores is inherited, and would deafen the simulator or hide its exit.
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
+    # A batch system sends SIGTERM to every process, and the warden must outlast the rest to clear up.
+    signal.signal(signal.SIGTERM, signal.SIG_IGN)
     # Ray kills the direct children of an actor that it ends. This process is here to be that child.
     if warden := os.fork():
         os.close(channel)
@@ -36,6 +38,7 @@ def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
         os._exit(0)
     os.close(lifeline)
     os.setpgid(0, 0)
+    signal.signal(signal.SIGTERM, signal.SIG_DFL)
     from gradfan_workers.host.evaluations import serve  # NumPy starts threads, so it comes after the forks.
 
     serve(channel, journal)

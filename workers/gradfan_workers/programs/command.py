@@ -17,6 +17,7 @@ from gradfan_workers.host.workspace import VARIABLE, remove_folder
 from gradfan_workers.programs import dakota
 from gradfan_workers.programs.execution import Streams, execute
 from gradfan_workers.programs.folders import RunFolders, keep
+from gradfan_workers.programs.installed import Installed
 from gradfan_workers.programs.program import (
     RunFailed,
     Simulate,
@@ -49,9 +50,11 @@ class CommandProgram:
     files: tuple[str, ...]
     folders: tuple[str, ...]
     templates: dict[str, str]
+    installed: Installed
 
     def load(self, site: Site) -> Simulate:
         adopt_orphans()
+        self.installed.arrive()
         return _Command(self, site).run
 
 
@@ -84,6 +87,7 @@ class _Command:
         return answer
 
     def _execute(self, x: Floats, seed: int, folder: Path, streams: Streams) -> None:
+        self.program.installed.check(self.site.node)
         arguments = self._write_input(x, seed, folder)
         environment = {**os.environ, "PWD": str(folder), **self.spec.env}
         if self.spec.seeded:

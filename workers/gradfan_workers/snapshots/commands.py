@@ -10,6 +10,7 @@ from pathlib import Path
 from gradfan_core.errors import ConfigError
 from gradfan_workers.programs import dakota
 from gradfan_workers.programs.command import CommandProgram
+from gradfan_workers.programs.installed import Installed
 from gradfan_workers.programs.templates import PLACEHOLDER, SEED
 from gradfan_workers.snapshots.files import Snapshot, absolute
 from gradfan_workers.snapshots.modules import ModuleSearch
@@ -47,7 +48,9 @@ def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
         )
         for paths in (snapshot.files, snapshot.folders)
     )
-    return CommandProgram(spec, arguments, snapshot.folder, files, folders, templates)
+    return CommandProgram(
+        spec, arguments, snapshot.folder, files, folders, templates, Installed(snapshot.installed)
+    )
 
 
 def _read_template(name: str, source: str, snapshot: Snapshot) -> str:

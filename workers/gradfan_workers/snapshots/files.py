@@ -34,8 +34,8 @@ def stamp(path: Path) -> Stamp:
 class Snapshot:
     """Filled while an objective is loaded, and not changed afterwards. Every path is absolute.
 
-    `files` and `folders` travel to nodes. `digests` go into the fingerprint, under labels that do not
-    depend on where `folder` is.
+    `files` and `folders` travel to nodes, and what is `installed` does not. `digests` go into the
+    fingerprint, under labels that do not depend on where `folder` is.
     """
 
     folder: Path
@@ -43,6 +43,8 @@ class Snapshot:
     folders: set[Path] = field(default_factory=set)
     digests: dict[str, str] = field(default_factory=dict)
     stamps: dict[Path, Stamp] = field(default_factory=dict)
+    installed: list[Path] = field(default_factory=list)
+    _carried: int = field(default=0, init=False, repr=False)
 
     def read(self, path: Path, label: str) -> bytes:
         """The content of a file that decides values, but need not travel as it is."""
@@ -55,6 +57,7 @@ class Snapshot:
     def watch(self, path: Path, label: str) -> None:
         """For a program that each node has installed. One that may only be run is known by its size."""
         self.stamps[path] = stamp(path)
+        self.installed.append(path)
         try:
             with path.open("rb") as file:
                 self.digests[label] = hashlib.file_digest(file, "sha256").hexdigest()
@@ -73,8 +76,6 @@ class Snapshot:
         data = self.read(path, os.path.relpath(path, self.folder))
         self.files[path] = File(data, bool(status.st_mode & 0o111), status.st_mtime_ns)
         self._carried += len(data)
-
-    _carried: int = field(default=0, init=False, repr=False)
 
     def carry_listed(self, pattern: str, leave_out: Collection[str] = ()) -> list[Path]:
         """Carries one entry of `files`, which is a file, a folder or a glob, and returns its files."""
