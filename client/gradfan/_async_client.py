@@ -1,6 +1,7 @@
 """Everything that a client can do. `Client` runs these same coroutines, blocking."""
 
 import asyncio
+import re
 import uuid
 from collections.abc import Iterable, Mapping
 from typing import TYPE_CHECKING, Any, Self, Unpack, get_args
@@ -237,8 +238,7 @@ class AsyncClient:
 
 
 def _checked(key: str) -> str:
-    if not (isinstance(key, str) and key.isascii() and key.isprintable() and key and key == key.strip()):
-        raise InvalidRequest(
-            f"idempotency_key must be printable ASCII with no space at its ends, not {key!r}"
-        )
+    """It has to pass unchanged through an HTTP header."""
+    if not re.fullmatch(r"[!-~]([ -~]{0,253}[!-~])?", key):
+        raise InvalidRequest(f"idempotency_key must be 1 to 255 printable ASCII characters, not {key!r}")
     return key

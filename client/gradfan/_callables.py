@@ -3,18 +3,17 @@
 import functools
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any
-
-import numpy as np
+from typing import Any, Self
 
 from gradfan._options import Function, is_number
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest
+from gradfan_workers.named import NamedPoint
 
 
 @dataclass(frozen=True)
 class Simulator:
-    """`fields` are the keys that an `[objectives.NAME]` table would have."""
+    """`fields` are the keys that an `[objectives.NAME]` table would have, and `names` its parameters."""
 
     name: str
     function: Function
@@ -22,45 +21,22 @@ class Simulator:
     names: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, function: Function, x: object, fields: dict[str, Any]) -> "Simulator":
+    def of(cls, function: Function, x: object, fields: dict[str, Any]) -> Self:
         if not callable(function):
             raise InvalidRequest(f"the objective must be a name or a callable, not {type(function).__name__}")
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
         if isinstance(x, Mapping):
             names = tuple(map(str, x))
-            declared = fields | {"parameters": [{"name": key} for key in names]}
-            return cls(name, functools.partial(_call_with_names, function, names), declared, names)
+            return cls(name, function, fields | {"parameters": [{"name": key} for key in names]}, names)
         if is_number(x):
             function = functools.partial(_call_with_number, function)
         return cls(name, function, fields, None)
 
-
-class NamedPoint(np.ndarray[Any, np.dtype[np.float64]]):
-    """An array that also takes x["R"]. Slices and results are plain arrays, so no name points astray."""
-
-    _positions: Mapping[str, int] = {}
-
-    @classmethod
-    def of(cls, x: Floats, names: Sequence[str]) -> "NamedPoint":
-        point = x.view(cls)
-        point._positions = {name: position for position, name in enumerate(names)}
-        return point
-
-    def keys(self) -> list[str]:
-        """With this, `dict(x)` and `model(**x)` work."""
-        return list(self._positions)
-
-    def copy(self, order: Any = "C") -> "NamedPoint":
-        return NamedPoint.of(np.array(self, order=order), self.keys())
-
-    def __getitem__(self, key: Any) -> Any:
-        return np.asarray(self)[self._positions[key] if isinstance(key, str) else key]
-
-    def __setitem__(self, key: Any, value: Any) -> None:
-        np.asarray(self)[self._positions[key] if isinstance(key, str) else key] = value
-
-    def __array_wrap__(self, array: Any, context: Any = None, return_scalar: bool = False) -> Any:
-        return array[()] if return_scalar else array
+    def for_map(self) -> Function:
+        """A slot names the entries of x for the function. A map does not."""
+        if self.names is None:
+            return self.function
+        return functools.partial(_call_with_names, self.function, self.names)
 
 
 class LoneNumber(float):

@@ -108,7 +108,7 @@ def _map_plan(
     with Display(progress) as display:
         if display.visible:
             workers = _WatchedMap(workers, display, simulator.name, plan.evaluations)
-        return decode(kind, run_mapped(plan, simulator.function, workers, seeded=seeded).to_dict())
+        return decode(kind, run_mapped(plan, simulator.for_map(), workers, seeded=seeded).to_dict())
 
 
 class _WatchedMap:

@@ -93,7 +93,7 @@ class LocalLink:
 
     async def submit(self, submission: Submission, wait: float = 0, within: float = math.inf) -> JobStatus:
         simulator = submission.simulator
-        definition = simulator and from_callable(simulator.function, simulator.fields)
+        definition = None if simulator is None else from_callable(simulator.function, simulator.fields)
         return await self._call(
             lambda coordinator: coordinator.submit(
                 submission.request, idempotency_key=submission.key, definition=definition, adopt=True

@@ -46,6 +46,7 @@ class GradientOptions(EvaluationOptions, total=False):
     m: int
     span: float
     noise: ArrayLike | None
+    value: ArrayLike | None
     hessian_lipschitz: float | None
     bounds: "Bounds | None"
     max_evaluations: int | None

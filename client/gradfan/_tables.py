@@ -3,7 +3,7 @@
 import html
 import math
 import re
-from collections.abc import Sequence, Sized
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,7 +23,7 @@ def number(value: float | None, digits: int = 6) -> str:
 
 
 def numbers(values: Any, digits: int) -> str:
-    if not isinstance(values, Sized):
+    if not hasattr(values, "__len__"):
         return number(values, digits)
     entries = ["..." if index is None else number(values[index], digits) for index in shown(len(values), 6)]
     return UNKNOWN if set(entries) <= {UNKNOWN, "..."} else f"[{', '.join(entries)}]"

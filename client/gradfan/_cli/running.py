@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Annotated, Any, Literal
 
-from typer import Option
+from typer import Exit, Option
 
 from gradfan._cli import flags
 from gradfan._cli.output import print_json, print_result
@@ -26,6 +26,9 @@ def gradient(
     noise: Annotated[
         str | None,
         Option(metavar="LEVEL", help="One run's standard deviation, or one per output. Default: estimated."),
+    ] = None,
+    value: Annotated[
+        str | None, Option(metavar="NUMBERS", help="f(x), if it is known, so that x is not run again.")
     ] = None,
     hessian_lipschitz: Annotated[
         float | None, Option(help="A Lipschitz constant of the Hessian. Gives the bias bound.")
@@ -51,6 +54,7 @@ def gradient(
         "m": m,
         "span": span,
         "noise": read_levels("--noise", noise),
+        "value": read_levels("--value", value),
         "hessian_lipschitz": hessian_lipschitz,
         "bounds": read_bounds(bounds),
         "max_evaluations": max_evaluations,
@@ -106,7 +110,19 @@ def check(
     timeout: flags.Timeout = None,
     retries: flags.Retries = None,
 ) -> None:
-    """Try a simulator: its outputs, time and noise, and what a gradient will cost."""
+    """Try a simulator, and say what a gradient will cost."""
+    from gradfan import _check  # It loads SciPy.
+
+    point = read_point(x)
+    make_request("gradient", {"objective": objective, "x": point}, None)
+    target = Target(objective, url, config, slots, ray_address, None, seeded, timeout, retries)
+    with target.open(point) as client:
+        report = _check.check(client, objective, point)
+    if as_json:
+        print_json(report.to_dict())
+    else:
+        print(report)
+    raise Exit(0 if report.ok else 1)
 
 
 def _run(

@@ -1,4 +1,4 @@
-"""Reads the values of `--x`, `--sigma`, `--noise`, `--bounds` and `--resource` as people type them."""
+"""Reads the options that hold several numbers, such as `--x` and `--bounds`, as people type them."""
 
 import json
 import re
