@@ -1,14 +1,16 @@
 """Runs a coordinator behind uvicorn until it is told to stop."""
 
 import asyncio
-import contextlib
 import errno
 import gc
 import logging
 import os
+import shutil
 import signal
 import socket
 from collections.abc import Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext, suppress
+from dataclasses import replace
 from pathlib import Path
 
 import uvicorn
@@ -22,14 +24,18 @@ from gradfan_service.config import Config
 from gradfan_service.coordinator import Coordinator
 from gradfan_service.environment import read_environment
 from gradfan_service.logs import configure_logs
-from gradfan_service.settings import Settings
+from gradfan_workers.definition import Definition
 from gradfan_workers.preflight import preflight
+from gradfan_workers.programs.command import CommandProgram
 
 log = logging.getLogger("gradfan")
 
 
-def serve(config: Config, *, host: str, port: int) -> None:
-    """Blocks until SIGTERM, which drains first, or Ctrl-C. Port 0 picks a free one."""
+def serve(config: Config, *, host: str, port: int, head: AbstractContextManager[str] | None = None) -> None:
+    """Blocks until SIGTERM, which drains first, or Ctrl-C. Port 0 picks a free one.
+
+    `head` starts a Ray head and gives its address. It is entered once all that can fail quickly has not.
+    """
     configure_logs()
     token = read_environment().token
     os.environ.pop("GRADFAN_TOKEN", None)  # So that no child process inherits it.
@@ -37,10 +43,14 @@ def serve(config: Config, *, host: str, port: int) -> None:
     signal.signal(signal.SIGTERM, signal.default_int_handler)
     with (
         _listen(host, port, has_token=token is not None) as listener,
-        contextlib.suppress(KeyboardInterrupt, asyncio.CancelledError),
+        suppress(KeyboardInterrupt, asyncio.CancelledError),
     ):
-        preflight(list(config.objectives.values()))
-        asyncio.run(_run(config, listener, token))
+        _check_objectives(config, is_embedded=head is None and config.settings.ray_address is None)
+        with nullcontext(config.settings.ray_address) if head is None else head as address:
+            beside = config.path.parent if config.path else Path.cwd()
+            chosen = {"ray_address": address, "data_dir": config.settings.data_dir or beside / ".gradfan"}
+            settings = config.settings.model_copy(update=chosen)
+            asyncio.run(_run(replace(config, settings=settings), listener, token))
     log.info("gradfan has stopped")
 
 
@@ -66,9 +76,29 @@ def _listen(host: str, port: int, *, has_token: bool) -> socket.socket:
     return listener
 
 
-def _with_data_dir(config: Config) -> Settings:
-    beside = config.path.parent if config.path else Path.cwd()
-    return config.settings.model_copy(update={"data_dir": config.settings.data_dir or beside / ".gradfan"})
+def _check_objectives(config: Config, *, is_embedded: bool) -> None:
+    if not config.objectives:
+        log.warning("there are no objectives to serve: name a config that has an [objectives.NAME] table")
+    for name, definition in config.objectives.items():
+        if executable := _missing_executable(definition):
+            missing = f"{config.path}: objectives.{name}.command: this machine has no program {executable!r}"
+            if is_embedded:
+                raise ConfigError(f"{missing}: install it, or give its full path")
+            log.warning("%s, which the workers must have", missing)
+    try:
+        preflight(list(config.objectives.values()))
+    except ConfigError as error:
+        raise ConfigError(f"{config.path}: {error}") from None
+
+
+def _missing_executable(definition: Definition) -> str | None:
+    if not isinstance(definition.program, CommandProgram):
+        return None
+    executable = definition.program.arguments[0]
+    is_carried = executable.startswith("./")
+    return (
+        None if is_carried or shutil.which(executable, path=definition.spec.env.get("PATH")) else executable
+    )
 
 
 async def _run(config: Config, listener: socket.socket, token: SecretStr | None) -> None:
@@ -77,7 +107,7 @@ async def _run(config: Config, listener: socket.socket, token: SecretStr | None)
     signals: asyncio.Queue[signal.Signals] = asyncio.Queue()
     for number in (signal.SIGINT, signal.SIGTERM):
         loop.add_signal_handler(number, starting.cancel)
-    async with Coordinator(config.objectives, _with_data_dir(config), config.limits) as coordinator:
+    async with Coordinator(config.objectives, config.settings, config.limits) as coordinator:
         for number in (signal.SIGINT, signal.SIGTERM):
             loop.add_signal_handler(number, signals.put_nowait, number)
         http = _HttpServer(create_app(coordinator, config.limits, token))
@@ -123,7 +153,7 @@ class _HttpServer(uvicorn.Server):
         )
         super().__init__(config)
 
-    @contextlib.contextmanager
+    @contextmanager
     def capture_signals(self) -> Iterator[None]:
         """Leaves them to `_wind_down`: uvicorn would stop answering at the start of a drain."""
         yield

@@ -8,19 +8,22 @@ import json
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from itertools import chain
 from typing import Any, TypeVar
 
 from fastapi import Request
 
 from gradfan_core.errors import LimitExceeded
 from gradfan_service.api.problems import BodyTooLarge, MalformedBody
+from gradfan_service.jobs.admission import enforce
 from gradfan_service.settings import Limits
 from gradfan_workers.text import decode
 
 Parsed = TypeVar("Parsed")
 
 _SMALL_BYTES = 16 * 2**10
-_SPARE_BRACKETS = 400_000  # For those in names such as "k[1][2]".
+_MOST_FIELDS = 100  # An object with more keys can only be a point with named coordinates.
+_SPARE_MARKS = 300_000  # For the brackets and commas in names such as "k[1,2]".
 # Parsed JSON can be 30 times the size of its text, so large bodies take turns, off the event loop.
 _large_bodies = ThreadPoolExecutor(1, "gradfan-body")
 
@@ -33,13 +36,18 @@ async def read_body(
     body = await _receive(request, limits.body_bytes)
     if len(body) <= _SMALL_BYTES:
         return parse(load_object(body, limits))
-    _check_nesting(body, "evaluations" if has_points else "n", limits)
-    loop = asyncio.get_running_loop()
-    return await loop.run_in_executor(_large_bodies, lambda: parse(load_object(body, limits)))
+
+    def parse_large() -> Parsed:
+        _check_punctuation(body, limits, has_points)
+        fields = load_object(body, limits)
+        _check_lengths(fields, limits)
+        return parse(fields)
+
+    return await asyncio.get_running_loop().run_in_executor(_large_bodies, parse_large)
 
 
 async def _receive(request: Request, most: int) -> bytes:
-    too_large = f"the body is larger than the limit body_bytes = {most}"
+    too_large = f"the body is larger than the limit of {most} bytes (limits.body_bytes in the config)"
     if int(request.headers.get("content-length", 0)) > most:
         raise BodyTooLarge(too_large)
     if request.headers.get("content-encoding", "identity") != "identity":
@@ -52,18 +60,33 @@ async def _receive(request: Request, most: int) -> bytes:
     return bytes(body)
 
 
-def _check_nesting(body: bytes, limit: str, limits: Limits) -> None:
-    """Counting brackets is a hundred times quicker than building what they stand for."""
-    arrays, most = body.count(b"[") + body.count(b"{"), getattr(limits, limit)
-    if arrays > most + _SPARE_BRACKETS:
-        raise LimitExceeded(f"the body opens {arrays} arrays and objects, over the limit {limit} = {most}")
+def _check_punctuation(body: bytes, limits: Limits, has_points: bool) -> None:
+    """Counting brackets and commas is far quicker than building what they stand for."""
+    containers = body.count(b"[") + body.count(b"{")
+    if has_points:
+        name, is_over = "evaluations", containers > limits.evaluations + _SPARE_MARKS
+    else:
+        # A coordinate has an entry in x and in sigma, and a pair of bounds with its two entries.
+        name, is_over = "n", containers + body.count(b",") > 5 * limits.n + _SPARE_MARKS
+    if is_over:
+        limit = f"the limit of {getattr(limits, name)} (limits.{name} in the config)"
+        raise LimitExceeded(f"the body has more entries than a request can have within {limit}")
+
+
+def _check_lengths(fields: dict[str, Any], limits: Limits) -> None:
+    """The coordinator would refuse these too, but only after copying and checking every number."""
+    points = fields["points"] if isinstance(fields.get("points"), list) else []
+    enforce(limits, "evaluations", len(points), "the number of points is")
+    vectors = chain([fields.get("x")], points)
+    longest = max((len(vector) for vector in vectors if isinstance(vector, list)), default=0)
+    enforce(limits, "n", longest, "the number of coordinates is")
 
 
 def load_object(body: bytes, limits: Limits) -> dict[str, Any]:
     """NaN and Infinity are let through, for the request's model to refuse by the name of their field."""
     text = decode(body)
     try:
-        fields = json.loads(text, object_pairs_hook=lambda pairs: _as_dict(pairs, limits.n))
+        fields = json.loads(text, object_pairs_hook=lambda pairs: _as_dict(pairs, limits))
     except json.JSONDecodeError as error:
         near = text[max(0, error.pos - 20) : error.pos + 20]
         cause = f"{error}, near {near!r}" if text.strip() else "it is empty"
@@ -81,13 +104,12 @@ def load_object(body: bytes, limits: Limits) -> dict[str, Any]:
     return fields
 
 
-def _as_dict(pairs: list[tuple[str, Any]], n: int) -> dict[str, Any]:
-    # Only an x with names can have more keys than a request has fields.
-    if len(pairs) > max(n, 100):
-        raise LimitExceeded(f"an object in the body has {len(pairs)} keys, over the limit n = {n}")
+def _as_dict(pairs: list[tuple[str, Any]], limits: Limits) -> dict[str, Any]:
+    if len(pairs) > _MOST_FIELDS:
+        enforce(limits, "n", len(pairs), "the number of names in one object is")
     fields = dict(pairs)
     if len(fields) < len(pairs):
         [(repeated, _)] = Counter(key for key, _ in pairs).most_common(1)
         raise MalformedBody(f"the key {repeated[:200]!r} is given more than once")
-    "".join(fields).encode()
+    "".join(fields).encode()  # Raises for a lone surrogate, which could be neither stored nor quoted.
     return fields

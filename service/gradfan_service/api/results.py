@@ -2,8 +2,8 @@
 
 from pydantic import BaseModel, Field
 
-from gradfan_core.gradient import result as gradient
 from gradfan_core.gradient.request import Method
+from gradfan_core.gradient.result import GradientWarning, NoiseSource, Status
 from gradfan_core.minimization import result as minimization
 
 Row = list[float | None]
@@ -20,11 +20,11 @@ class GradientResult(BaseModel):
     variance_bound: PerOutput = Field(description="Its sum; an upper 95% limit if `noise` was estimated.")
     bias_bound: float | None = Field(description="On the norm of the bias. Needs `hessian_lipschitz`.")
     noise: PerOutput = Field(description="The standard deviation of one evaluation, as used.")
-    noise_source: gradient.NoiseSource
+    noise_source: NoiseSource
     sigma: Row = Field(description="As used. It can be passed back in.")
     value: PerOutput = Field(description="f(x), if it was evaluated.")
-    status: list[gradient.Status] = Field(description="One for each coordinate.")
-    warnings: list[gradient.GradientWarning]
+    status: list[Status] = Field(description="One for each coordinate.")
+    warnings: list[GradientWarning]
     evaluations: int
     rounds: int = Field(description="Batches of runs that had to follow each other.")
     seed: int

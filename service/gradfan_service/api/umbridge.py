@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Callable, Coroutine
+from collections.abc import Callable, Coroutine, Sized
 from typing import Annotated, Any, Literal, Self
 
 import numpy as np
@@ -167,7 +167,7 @@ def _outputs(model: ObjectiveInfo) -> int:
     return len(model.outputs) if model.outputs else 1
 
 
-def _check_length(name: str, vector: list[float], expected: int) -> None:
+def _check_length(name: str, vector: Sized, expected: int) -> None:
     if len(vector) != expected:
         raise InvalidRequest(f"{name} has {len(vector)} entries, but the model needs {expected}")
 
@@ -189,6 +189,8 @@ async def _jacobian(
         _check_length("config.bounds", bounds, len(x))
         held = [pair if step else (at, at) for pair, step, at in zip(bounds, direction, x, strict=True)]
         asked = asked.model_copy(update={"bounds": held})
+        if not any(direction):
+            return np.zeros((_outputs(model), len(x)))
     job = await _run(request, coordinator, asked)
     assert job.result is not None
     result = GradientResult.from_dict(job.result)

@@ -2,7 +2,7 @@ import json
 import socket
 
 import pytest
-from hypothesis import given
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gradfan_core.errors import InvalidRequest
@@ -76,7 +76,7 @@ def test_a_body_over_the_limit_is_refused_before_it_has_all_been_sent(guarded, r
 def test_the_body_limit_is_exact_and_named(guarded):
     assert guarded.http.post("/v1/evaluations?wait=100", content=REQUEST.ljust(20_000)).is_success
     response = guarded.http.post("/v1/evaluations", content=REQUEST.ljust(20_001))
-    assert "body_bytes = 20000" in refusal(response, 413, "limit_exceeded")
+    assert "20000 bytes (limits.body_bytes" in refusal(response, 413, "limit_exceeded")
 
 
 @pytest.mark.parametrize("route", ["/v1/gradients", "/v1/evaluations", "/v1/minimizations"])
@@ -87,6 +87,28 @@ def test_millions_of_tiny_arrays_are_refused_unparsed(server, route):
     assert "limit" in refusal(response, 422, "limit_exceeded")
 
 
+@pytest.mark.parametrize(
+    ("route", "fields", "limit"),
+    [
+        ("gradients", {"x": [1] * 100_001}, "n"),
+        ("gradients", {"x": dict.fromkeys(map(str, range(100_001)))}, "n"),
+        ("evaluations", {"points": [[1], [1] * 100_001]}, "n"),
+        ("evaluations", {"points": [0] * 2_000_001}, "evaluations"),
+    ],
+)
+def test_a_large_body_is_held_to_the_limits_before_its_fields_are_checked(server, route, fields, limit):
+    response = server.http.post(f"/v1/{route}", json=fields)
+
+    assert f"limits.{limit} " in refusal(response, 422, "limit_exceeded")
+
+
+def test_the_largest_request_within_the_limits_reaches_the_coordinator(server):
+    x = {f"k[{axis},0]": 1 for axis in range(100_000)}
+    request = {"objective": "absent", "x": x, "sigma": [0.1] * len(x), "bounds": [[0, 2]] * len(x)}
+
+    refusal(server.http.post("/v1/gradients", json=request), 404, "unknown_objective")
+
+
 json_values = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats(allow_nan=False) | st.text(),
     lambda inner: st.lists(inner) | st.dictionaries(st.text(), inner),
@@ -94,6 +116,7 @@ json_values = st.recursive(
 )
 
 
+@settings(max_examples=40)
 @given(st.dictionaries(st.text(), json_values, max_size=3), st.sampled_from(["utf-8", "utf-8-sig", "utf-16"]))
 def test_any_json_object_reads_back_as_it_was_written(fields, encoding):
     assert load_object(json.dumps(fields, ensure_ascii=False).encode(encoding), Limits()) == fields

@@ -3,9 +3,16 @@ import re
 import jsonschema
 import pytest
 import schemathesis
-from hypothesis import HealthCheck, Phase, settings
+from hypothesis import HealthCheck, Phase, given, settings
 from schemathesis.checks import not_a_server_error
 from schemathesis.specs.openapi import checks
+
+CHECKS = [
+    not_a_server_error,
+    checks.status_code_conformance,
+    checks.content_type_conformance,
+    checks.response_schema_conformance,
+]
 
 
 @pytest.fixture(scope="module")
@@ -49,38 +56,20 @@ def test_the_docs_page_loads_everything_from_this_server(server):
     assert '"validatorUrl": null' in page
 
 
-@pytest.fixture
-def fuzzed(guarded):
-    """Its objectives are real, so that jobs run. Nothing waits for them, and none is left running."""
+@pytest.mark.parametrize("mode", list(schemathesis.GenerationMode))
+def test_generated_requests_get_documented_answers_and_never_a_500(guarded, mode):
     spec = guarded.http.get("/openapi.json").json()
     for name in ("GradientRequest", "EvaluationRequest", "MinimizationRequest"):
         spec["components"]["schemas"][name]["properties"]["objective"]["enum"] = ["sphere", "pair"]
-    yield schemathesis.openapi.from_dict(spec)
-    cancel_all(guarded)
 
+    @settings(max_examples=75, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
+    @given(schemathesis.openapi.from_dict(spec).as_strategy(generation_mode=mode))
+    def call(case):
+        if "wait" in (case.query or {}):
+            case.query["wait"] = 1
+        headers = {"Authorization": f"Bearer {guarded.token}"}
+        response = case.call_and_validate(base_url=guarded.url, headers=headers, checks=CHECKS)
+        if response.status_code == 202:
+            guarded.http.post(f"/v1/jobs/{response.json()['id']}/cancel")
 
-def cancel_all(server):
-    for state in ("queued", "running"):
-        for job in server.http.get("/v1/jobs", params={"state": state}).json()["jobs"]:
-            server.http.post(f"/v1/jobs/{job['id']}/cancel")
-
-
-schema = schemathesis.pytest.from_fixture("fuzzed")
-
-
-@schema.parametrize()
-@settings(max_examples=10, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
-def test_generated_requests_get_documented_answers_and_never_a_500(case, guarded):
-    (case.query or {}).pop("wait", None)
-
-    case.call_and_validate(
-        base_url=guarded.url,
-        headers={"Authorization": f"Bearer {guarded.token}"},
-        checks=[
-            not_a_server_error,
-            checks.status_code_conformance,
-            checks.content_type_conformance,
-            checks.response_schema_conformance,
-        ],
-    )
-    cancel_all(guarded)
+    call()

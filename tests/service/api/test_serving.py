@@ -53,6 +53,12 @@ def test_an_objective_that_cannot_be_imported_is_reported_at_start_up(config):
     assert all(part in message for part in ("gradfan.toml", "objectives.gated.python", "missing_solver"))
 
 
+def test_a_program_that_is_not_installed_is_reported_at_start_up(config):
+    config.write_text('[objectives.wing]\ncommand = ["missing-solver"]\n')
+
+    assert "objectives.wing.command: this machine has no program 'missing-solver'" in failure_to_serve(config)
+
+
 def test_sigterm_lets_a_running_evaluation_end_and_answers_reads_meanwhile(start_server, config):
     server = start_server(config, slots=1)
     job_id = server.submit("evaluations", objective="gated", points=[[1], [2]])
