@@ -8,7 +8,8 @@ import os
 import signal
 import socket
 import threading
-from collections.abc import Iterator, Mapping, Sequence
+import time
+from collections.abc import Callable, Iterator, Mapping, Sequence
 
 from gradfan_core.errors import ConfigError, GradfanError, Unavailable
 from gradfan_workers.cluster import environment
@@ -19,6 +20,7 @@ from gradfan_workers.cluster.launch import Launch, explain, has_started, is_misc
 log = logging.getLogger("gradfan")
 
 _PAUSE_SECONDS = 1
+_WATCH_SECONDS = 3
 
 
 def run_worker(
@@ -59,8 +61,7 @@ def head(*, port: int = DEFAULT_PORT, ip: str | None = None) -> Iterator[str]:
     options = ["--head", "--include-dashboard=false", "--no-monitor"]
     options += _options(port=port, num_cpus=0, num_gpus=0, node_ip_address=ip)
     stop = threading.Event()
-    first = _start(options, stop)
-    assert first is not None
+    first = _start(options, stop.is_set)
     log.info("workers can join with: gradfan worker %s", Address(ip or socket.gethostname(), port))
     keeping = threading.Thread(target=_keep_head, args=(first, options, stop), daemon=True)
     keeping.start()
@@ -71,22 +72,23 @@ def head(*, port: int = DEFAULT_PORT, ip: str | None = None) -> Iterator[str]:
         keeping.join()
 
 
-def _start(options: Sequence[str], stop: threading.Event) -> Launch | None:
-    """A node that is up, or None if `stop` came first."""
+def _start(options: Sequence[str], give_up: Callable[[], bool]) -> Launch | None:
+    """A node that is up, or None if `give_up` said so first."""
     node = Launch(lambda folder: ray_start(folder, *options), {})
     try:
-        while node.running and not has_started(node.output()) and not stop.wait(0.1):
-            pass
+        while node.running and not has_started(node.output()):
+            if give_up():
+                node.stop()
+                return None
+            time.sleep(0.2)
     except BaseException:
         node.stop()
         raise
-    if has_started(node.output()):
+    if node.running:
         return node
     output = node.stop()
-    if stop.is_set():
-        return None
     error = ConfigError if is_misconfigured(output) else Unavailable
-    raise error(f"Ray could not start: {explain(output)}")
+    raise error(f"this node could not start: {explain(output)}")
 
 
 def _keep_head(node: Launch | None, options: Sequence[str], stop: threading.Event) -> None:
@@ -95,7 +97,7 @@ def _keep_head(node: Launch | None, options: Sequence[str], stop: threading.Even
             log.warning("restarting the Ray head, which stopped: %s", explain(node.stop()))
             node = None
         try:
-            node = node or _start(options, stop)
+            node = node or _start(options, stop.is_set)
         except (GradfanError, OSError) as error:
             log.warning("%s", error)
     if node is not None:
@@ -114,8 +116,12 @@ def _await_head(address: Address, stop: threading.Event) -> bool:
 
 
 def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event) -> None:
+    def give_up() -> bool:
+        # Ray would call a dead head for a minute, though a restarted one takes no old node back.
+        return stop.is_set() or address.refuses()
+
     try:
-        node = _start(options, stop)
+        node = _start(options, give_up)
     except Unavailable as error:
         log.warning("%s", error)
         return
@@ -123,10 +129,8 @@ def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event
         return
     log.info("joined the cluster at %s; Ray's logs are in %s", address, node.folder / "session_latest/logs")
     try:
-        while node.running and not stop.wait(_PAUSE_SECONDS):
-            # Ray would wait out its reconnection time, though a restarted head takes no old node back.
-            if isinstance(address.knock(timeout=1), ConnectionRefusedError):
-                break
+        while node.running and not give_up():
+            stop.wait(_WATCH_SECONDS)
     finally:
         node.stop()
     if not stop.is_set():

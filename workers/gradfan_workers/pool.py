@@ -21,7 +21,7 @@ from gradfan_workers.cluster import messages
 from gradfan_workers.cluster.address import Address
 from gradfan_workers.cluster.cpus import usable_cpus
 from gradfan_workers.cluster.environment import for_simulators, own_environment
-from gradfan_workers.cluster.layout import reserved, room_for
+from gradfan_workers.cluster.layout import room_for
 from gradfan_workers.cluster.link import Link
 from gradfan_workers.cluster.shipping import Shipped
 from gradfan_workers.cluster.slots import Slot, Slots
@@ -30,8 +30,6 @@ from gradfan_workers.definition import Definition
 log = logging.getLogger("gradfan")
 
 _UNFIT_SECONDS = 60
-_LARGEST_DEMAND = 10_000
-"""Slots of one kind asked of the autoscaler, which packs them into nodes one by one."""
 
 
 def fits(needs: Needs, node: Node) -> int:
@@ -54,12 +52,10 @@ class Pool:
         self._on_event = on_event
         self._address = None if address is None else Address.parse(address)
         self._connect = messages.Connect(self._address, slots or usable_cpus(), output_bytes)
-        self._most = slots or _LARGEST_DEMAND
         self._slots = Slots(slots, idle_seconds)
         self._shipped = Shipped(self._send)
         self._link: Link | None = None
         self._calls: dict[int, Slot] = {}
-        self._wanted: Mapping[Needs, int] = {}
         self._unfit: dict[str, tuple[float, str]] = {}
         self._cluster: ClusterChanged | None = None
         self._arranging = False
@@ -76,7 +72,6 @@ class Pool:
 
     def demand(self, wanted: Mapping[Needs, int]) -> None:
         """Says how many slots of each kind could be used now, however many the cluster can hold."""
-        self._wanted = dict(wanted)
         if self._slots.want(wanted):
             self._arrange_soon()
 
@@ -118,7 +113,7 @@ class Pool:
                 slot.opened = slot.last_used = time.monotonic()
                 self._emit(SlotOpened(number, slot.needs, slot.machine.name))
             case messages.Gone(number, reason, unfit) if slot := self._slots.all.get(number):
-                self._lose_slot(slot, f"the slot on {slot.machine.name} was lost: {reason}")
+                self._lose_slot(slot, f"on node {slot.machine.name}, {reason}")
                 if unfit:
                     self._set_aside(slot.machine, reason)
                 elif slot.opened is not None or slot.state == "leaving":
@@ -174,7 +169,6 @@ class Pool:
         self._unfit = {id: unfit for id, unfit in self._unfit.items() if id in ids and unfit[0] > now}
         machines = [machine for machine in living if machine.id not in self._unfit]
         self._slots.use(machines)
-        self._slots.want(self._wanted)
         for slot in [slot for slot in self._slots.all.values() if slot.machine.id not in ids]:
             self._send(messages.Close(slot.number))
             self._lose_slot(slot, f"node {slot.machine.name} left the cluster or was cut off")
@@ -186,8 +180,7 @@ class Pool:
             self._give_back(slot)
         self._shipped.forget_unused()
         if self._address is not None:
-            shapes = [(reserved(needs), min(count, self._most)) for needs, count in self._wanted.items()]
-            self._send(messages.Demand([shape for shape in shapes if shape[1] > 0]))
+            self._send(messages.Demand(self._slots.unmet()))
 
     def _announce(self, nodes: tuple[Node, ...], problem: str | None) -> None:
         cluster = ClusterChanged(nodes, problem)
@@ -206,6 +199,6 @@ class Pool:
         for slot in moves.opening:
             caller = None if self._address else for_simulators(own_environment())
             machine = slot.machine
-            self._send(messages.Open(slot.number, reserved(slot.needs), machine.id, machine.name, caller))
+            self._send(messages.Open(slot.number, slot.needs, machine.id, machine.name, caller))
         for slot in moves.leaving:
             self._give_back(slot)

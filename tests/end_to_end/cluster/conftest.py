@@ -13,7 +13,7 @@ from tests.end_to_end.cluster.network import Network, require_namespaces
 from tests.end_to_end.cluster.nodes import HEAD
 from tests.end_to_end.test_install import ENVIRONMENT, PROJECT, link_packages
 
-HOSTS = ["coordinator", HEAD, "worker-1", "worker-2", "worker-3", "stranger"]
+HOSTS = ["coordinator", HEAD, "worker-1", "worker-2", "worker-3", "stranger", "outdated"]
 
 
 @pytest.fixture(scope="module")

@@ -4,7 +4,6 @@ import contextlib
 import ctypes
 import functools
 import os
-import signal
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
@@ -102,12 +101,10 @@ class Host:
     def kill(self):
         """As if its power were cut."""
         self._inside.shutdown()
-        with contextlib.suppress(psutil.NoSuchProcess):
-            self.init.send_signal(signal.SIGKILL)
+        if self._holder.returncode is None:
+            self._holder.communicate()  # When its init ends, the kernel sends SIGKILL to all the rest.
         for process in self._processes:
             process.wait()
-        if self._holder.returncode is None:
-            self._holder.communicate()
 
     def _join_network(self):
         with Path(f"/proc/{self.init.pid}/ns/net").open() as namespace:

@@ -66,7 +66,7 @@ def test_a_command_and_its_template_reach_a_worker(cluster):
     job = cluster.api.submit("evaluations", objective="deck", points=[[1.5]])
     cluster.api.ended(job)
     (run,) = cluster.api.evaluations(job)
-    assert run["value"] in (2.25, {"area": 2.25})
+    assert run["value"] == 2.25
     assert run["node"].startswith("worker-")
 
 
@@ -108,6 +108,31 @@ def test_a_worker_with_the_wrong_token_says_so_and_exits(cluster):
     assert cluster.processes.pop(host).wait(PATIENCE) != 0
     assert "RAY_AUTH_TOKEN" in host.log
     assert "Traceback" not in host.log
+
+
+def test_a_node_with_another_release_is_set_aside_and_named(cluster):
+    host = cluster.network.add("outdated")
+    release = host.path("/srv/old/gradfan-0.0.1.dist-info")
+    release.mkdir(parents=True)
+    (release / "METADATA").write_text("Name: gradfan\nVersion: 0.0.1\n")
+    command = {**SERVICES["worker"], "command": [*SERVICES["worker"]["command"], "--resource=old=1"]}
+    start_service(host, command, cluster.image, PYTHONPATH="/srv/old")
+    cluster.api.wait_for_workers(*cluster.workers, host)
+    job = cluster.api.submit("evaluations", objective="needs_old_node", points=[[1]])
+    poll(lambda: "node outdated cannot run evaluations" in cluster.head.log)
+    assert "it has gradfan 0.0.1" in cluster.head.log
+    cluster.api.wait_for_workers(*cluster.workers)
+    cluster.api.call("POST", f"/v1/jobs/{job}/cancel")
+    host.kill()
+
+
+def test_a_head_that_crashes_is_restarted_and_its_workers_come_back(cluster):
+    cluster.workers.pop(0).kill()
+    next(process for process in cluster.head.processes() if process.name() == "gcs_server").kill()
+    poll(lambda: not cluster.api.is_ready())
+    job = cluster.api.submit("evaluations", objective="deck", points=[[3]])
+    assert cluster.api.ended(job)["state"] == "succeeded"
+    cluster.api.wait_for_workers(*cluster.workers)
 
 
 def test_sigterm_leaves_nothing_and_the_logs_are_json_without_secrets(cluster):

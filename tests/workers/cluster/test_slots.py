@@ -54,6 +54,13 @@ def test_no_more_slots_open_than_are_wanted_fit_or_are_allowed():
     assert settle(cluster(machines(4, 4), most=5), {ONE: 100}) == {ONE: 5}
 
 
+def test_the_autoscaler_is_asked_for_what_has_no_room_up_to_the_cap():
+    free, capped = cluster(machines(4)), cluster(machines(4), most=6)
+    for slots in (free, capped):
+        settle(slots, {ONE: 100, GPU: 1})
+    assert (free.unmet(), capped.unmet()) == ({ONE: 96, GPU: 1}, {ONE: 2, GPU: 1})
+
+
 def test_slots_are_packed_so_that_other_nodes_can_go():
     slots = cluster(machines(4, 4))
     settle(slots, {ONE: 1})

@@ -45,6 +45,10 @@ class Address(NamedTuple):
             return error
         return None
 
+    def refuses(self) -> bool:
+        """Whether the machine is there and the head surely is not. Silence could be a passing fault."""
+        return isinstance(self.knock(timeout=0.3), ConnectionRefusedError)
+
 
 def is_local(host: str) -> bool:
     """Whether the host is this machine, which can bind no other address."""

@@ -72,7 +72,6 @@ def main(channel: Channel) -> None:
         else:
             relay.obey(order)
     relay.close()
-    survey.withdraw()
 
 
 def _start_embedded(cpus: int) -> None:

@@ -1,7 +1,6 @@
 """The pool's end of the driver: starts one, passes messages, and starts another when it is lost."""
 
 import asyncio
-import contextlib
 import pickle
 import secrets
 import socket
@@ -13,6 +12,7 @@ from gradfan_workers.cluster.environment import LOOPBACK_ONLY
 from gradfan_workers.cluster.launch import Launch, explain
 from gradfan_workers.cluster.messages import HEADER, Connect, Order, Report, Surveyed, Trouble, frame
 
+_SLOW_SECONDS = 10
 _START_SECONDS = 120
 _LONGEST_PAUSE = 10
 
@@ -72,23 +72,38 @@ class Link:
         """Passes reports on until the driver ends, and returns its last complaint."""
         reader, self._writer = await asyncio.open_unix_connection(sock=connection, limit=2**20)
         self.send(self._connect)
-        problem = None
+        first = asyncio.create_task(_read(reader))
         try:
-            with contextlib.suppress(asyncio.IncompleteReadError, ConnectionError):
-                report = await asyncio.wait_for(_read(reader), _START_SECONDS)
-                while True:
-                    if isinstance(report, Surveyed):
-                        problem, self._pause = None, 0
-                    elif isinstance(report, Trouble):
-                        problem = report.problem
-                    self._on_report(report)
-                    report = await _read(reader)
-        except TimeoutError:
-            problem = f"Ray did not answer within {_START_SECONDS} s"
+            if problem := await self._await_start(first):
+                return problem
+            report = first.result()
+            while report is not None:
+                if isinstance(report, Surveyed):
+                    problem, self._pause = None, 0
+                elif isinstance(report, Trouble):
+                    problem = report.problem
+                self._on_report(report)
+                report = await _read(reader)
+            return problem
         finally:
+            first.cancel()
             self._writer.transport.abort()
             self._writer = None
-        return problem
+
+    async def _await_start(self, first_report: asyncio.Task[Report | None]) -> str | None:
+        """Why the driver is not worth waiting for. Ray would go on calling a dead head for minutes."""
+        address = self._connect.address
+        for seconds in range(_START_SECONDS):
+            done, _ = await asyncio.wait([first_report], timeout=1)
+            if done:
+                return None
+            if address is not None and await asyncio.to_thread(address.refuses):
+                return f"the Ray head at {address} has stopped"
+            if address and seconds == _SLOW_SECONDS:
+                self._on_report(Trouble(f"still connecting to the Ray head at {address}"))
+        if address:
+            return f"{address} did not answer as a Ray head within {_START_SECONDS} s"
+        return f"embedded Ray did not start within {_START_SECONDS} s"
 
     def _failure(self, output: str) -> str:
         address = self._connect.address
@@ -111,9 +126,13 @@ class Link:
         }
 
 
-async def _read(reader: asyncio.StreamReader) -> Report:
-    (size,) = HEADER.unpack(await reader.readexactly(HEADER.size))
-    report: Report = pickle.loads(await reader.readexactly(size))
+async def _read(reader: asyncio.StreamReader) -> Report | None:
+    """None once the driver has ended."""
+    try:
+        (size,) = HEADER.unpack(await reader.readexactly(HEADER.size))
+        report: Report = pickle.loads(await reader.readexactly(size))
+    except (asyncio.IncompleteReadError, ConnectionError):
+        return None
     return report
 
 

@@ -7,6 +7,7 @@ import pickle
 import struct
 from typing import NamedTuple
 
+from gradfan_workers.calls import Needs
 from gradfan_workers.cluster.address import Address
 
 HEADER = struct.Struct("!Q")
@@ -26,7 +27,7 @@ class Open(NamedTuple):
     """`environment` is the caller's, for embedded Ray. On a cluster, simulators get their node's."""
 
     slot: int
-    resources: Resources
+    needs: Needs
     node_id: str
     node_name: str
     environment: dict[str, str] | None
@@ -58,9 +59,9 @@ class Abort(NamedTuple):
 
 
 class Demand(NamedTuple):
-    """For the autoscaler: how many slots of each shape could be used."""
+    """For the autoscaler: how many more slots of each kind could be used, if there were room."""
 
-    shapes: list[tuple[Resources, int]]
+    unmet: dict[Needs, int]
 
 
 Order = Connect | Open | Close | Define | Forget | Run | Abort | Demand

@@ -1,6 +1,7 @@
 """Turns the pool's orders into actor calls, and their answers into reports."""
 
 import itertools
+import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -9,6 +10,7 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from gradfan_workers.cluster.backlog import reservation
 from gradfan_workers.cluster.messages import (
     Abort,
     Close,
@@ -44,7 +46,11 @@ class Relay:
         self._output_bytes = output_bytes
         self._release = release()
         # The coordinator owns retries, since only it can tell a simulator's failure from the cluster's.
-        options: dict[str, Any] = {"max_restarts": 0, "concurrency_groups": CONCURRENCY_GROUPS}
+        options: dict[str, Any] = {
+            "max_restarts": 0,
+            "enable_task_events": False,
+            "concurrency_groups": CONCURRENCY_GROUPS,
+        }
         self._supervisor: Any = ray.remote(**options)(Supervisor)
         self._actors: dict[int, _Actor] = {}
         self._definitions: dict[str, Any] = {}
@@ -73,12 +79,8 @@ class Relay:
         wait([actor.handle.close.remote().future() for actor in started], _CLOSE_SECONDS)
 
     def _open(self, order: Open) -> None:
-        custom = dict(order.resources)
         handle = self._supervisor.options(
-            num_cpus=custom.pop("CPU", 0),
-            num_gpus=custom.pop("GPU", 0),
-            memory=int(custom.pop("memory", 0)) or None,
-            resources=custom,
+            **reservation(order.needs),
             scheduling_strategy=NodeAffinitySchedulingStrategy(order.node_id, soft=False),
         ).remote(order.node_name, self._output_bytes, order.environment, self._release)
         actor = self._actors[order.slot] = _Actor(order.slot, handle)
@@ -95,10 +97,11 @@ class Relay:
             self._report(Ended(order.call, outcomes))
             actor.tickets.pop(order.call, None)
 
-        definition = None if order.key in actor.keys else self._definitions[order.key]
-        actor.keys.add(order.key)
+        if order.key not in actor.keys:
+            actor.keys.add(order.key)
+            self._when(actor, actor.handle.define.remote(self._definitions[order.key]), lambda _: None)
         ticket = actor.tickets[order.call] = next(self._tickets)
-        self._when(actor, actor.handle.run.remote(ticket, order.key, definition, order.work), ended)
+        self._when(actor, actor.handle.run.remote(pickle.dumps((ticket, order.key, order.work))), ended)
 
     def _abort(self, actor: _Actor, call: int) -> None:
         def aborted(dropped: bool) -> None:
@@ -142,7 +145,7 @@ def _reason(error: BaseException) -> str:
     if isinstance(error, ray.exceptions.RayTaskError) or getattr(error, "actor_init_failed", False):
         return str(error).strip().splitlines()[-1]
     if isinstance(error, ray.exceptions.ActorUnavailableError):
-        return "its process was killed or cannot be reached"
+        return "the actor was killed or cannot be reached"
     if isinstance(error, ray.exceptions.RayActorError):
-        return "its process or its node died"
+        return "the actor or the node died"
     return " ".join(str(error).split())[:300]

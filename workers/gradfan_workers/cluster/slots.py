@@ -44,15 +44,18 @@ class Slots:
         self._numbers = itertools.count()
         self._machines: Sequence[Machine] = []
         self._capacity: dict[Needs, int] = {}
+        self._demand: Counter[Needs] = Counter()
         self._wanted: dict[Needs, int] = {}
         self._surplus: Counter[Place] = Counter()
 
     def use(self, machines: Sequence[Machine]) -> None:
         self._machines = machines
         self._capacity.clear()
+        self.want(self._demand)
 
     def want(self, wanted: Mapping[Needs, int]) -> bool:
         """Returns whether that may call for a move. Needs keep their turn for as long as they are wanted."""
+        self._demand = Counter(wanted)
         order = [needs for needs in {**self._wanted, **wanted} if wanted.get(needs, 0) > 0]
         before, self._wanted = self._wanted, {needs: min(wanted[needs], self._fit(needs)) for needs in order}
         return self._wanted != before
@@ -86,6 +89,12 @@ class Slots:
                 spare[slot.needs] -= 1
                 found.append(slot)
         return found
+
+    def unmet(self) -> dict[Needs, int]:
+        """The further slots that more nodes would be used for."""
+        missing = self._demand - Counter(slot.needs for slot in self._staying())
+        allowed = self._most - len(self.all) if self._most else missing.total()
+        return {needs: min(count, allowed) for needs, count in missing.items() if allowed}
 
     def _fit(self, needs: Needs) -> int:
         if needs not in self._capacity:

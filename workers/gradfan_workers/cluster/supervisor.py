@@ -48,9 +48,13 @@ class Supervisor:
     def ping(self) -> None:
         """Returns once the actor is running."""
 
-    def run(self, ticket: int, key: str, definition: bytes | None, work: bytes) -> bytes:
-        if definition is not None:
-            self._definitions[key] = pickle.loads(definition)
+    def define(self, definition: bytes) -> None:
+        loaded: Definition = pickle.loads(definition)
+        self._definitions[loaded.key] = loaded
+
+    def run(self, call: bytes) -> bytes:
+        """One argument, and bytes, which Ray passes on without serialising them."""
+        ticket, key, work = pickle.loads(call)
         with self._running:
             with self._lock:
                 self._ticket, self._stop = ticket, threading.Event()

@@ -1,15 +1,18 @@
 """The driver's dealings with the head: which nodes live, whether it answers, what the autoscaler is told."""
 
+import itertools
 import threading
 import time
 import traceback
 from collections.abc import Callable
 from typing import Any
 
+import psutil
 import ray
 from ray._private.state import available_resources_per_node
 
 from gradfan_workers.cluster.address import Address
+from gradfan_workers.cluster.backlog import Backlog
 from gradfan_workers.cluster.launch import explain
 from gradfan_workers.cluster.messages import Demand, Machine, Report, Surveyed, Trouble
 
@@ -20,11 +23,11 @@ _GIVE_UP_SECONDS = 30
 
 class Survey:
     def __init__(self, address: Address | None, report: Callable[[Report], None]) -> None:
-        self.demand = Demand([])
-        self._requested = self.demand
+        self.demand = Demand({})
         self._address = address
         self._report = report
         self._names: dict[str, str] = {}
+        self._own_node = psutil.Process().children()
         self._silence = 0.0
         self._failure: str | None = None
 
@@ -38,6 +41,8 @@ class Survey:
         head = f"the Ray head at {self._address}" if self._address else "embedded Ray"
         while self._failure is None:
             time.sleep(_PERIOD)
+            if not all(map(_is_alive, self._own_node)):
+                return "Ray stopped on the coordinator's machine"
             self._silence += _PERIOD
             if self._address is None or self._silence <= 2 * _PERIOD:
                 continue
@@ -46,24 +51,18 @@ class Survey:
                 self._report(Trouble(f"{head} does not answer"))
             if self._silence >= _GIVE_UP_SECONDS:
                 return f"{head} does not answer"
-            if isinstance(self._address.knock(timeout=0.1), ConnectionRefusedError):
+            if self._address.refuses():
                 return f"{head} has stopped"
         return f"{head} was lost: {self._failure}"
 
-    def withdraw(self) -> None:
-        """A request to the autoscaler would outlive the driver that made it."""
-        self.demand = Demand([])
-        deadline = time.monotonic() + 3 * _PERIOD
-        while self._requested.shapes and time.monotonic() < deadline:
-            time.sleep(0.02)
-
     def _ask(self) -> None:
         try:
+            backlog = Backlog()
             while True:
                 machines = self._machines()
                 self._silence = 0
                 self._report(Surveyed(machines))
-                self._tell_autoscaler(self.demand)
+                backlog.show(self.demand.unmet)
                 time.sleep(_PERIOD)
         except Exception:
             self._failure = explain(traceback.format_exc())
@@ -73,25 +72,26 @@ class Survey:
         free = available_resources_per_node()  # type: ignore[no-untyped-call]
         self._names = {id: name for id, name in self._names.items() if id in nodes}
         for id in sorted(nodes.keys() - self._names.keys()):
-            name = _name(nodes[id])
-            self._names[id] = f"{name}-{id[:6]}" if name in self._names.values() else name
+            self._names[id] = _name(nodes[id], taken=set(self._names.values()))
         return [
             Machine(id, name, _reservable(nodes[id]["Resources"]), _reservable(free.get(id, {})))
             for id, name in self._names.items()
         ]
 
-    def _tell_autoscaler(self, demand: Demand) -> None:
-        if demand != self._requested:
-            from ray.autoscaler.sdk import request_resources  # Slow to import, and embedded Ray never asks.
 
-            request_resources(bundles=[shape for shape, count in demand.shapes for _ in range(count)])
-            self._requested = demand
+def _is_alive(process: psutil.Process) -> bool:
+    try:
+        return process.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
 
 
-def _name(node: dict[str, Any]) -> str:
+def _name(node: dict[str, Any], taken: set[str]) -> str:
     """A node that was given no name is called by its IP address, which says less than its host name."""
     unnamed = node["NodeName"] in ("", node["NodeManagerAddress"])
-    return str(node["NodeManagerHostname"] if unnamed else node["NodeName"])
+    base = str(node["NodeManagerHostname"] if unnamed else node["NodeName"])
+    names = itertools.chain([base], (f"{base} ({number})" for number in itertools.count(2)))
+    return next(name for name in names if name not in taken)
 
 
 def _reservable(resources: dict[str, float]) -> dict[str, float]:
