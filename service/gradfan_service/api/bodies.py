@@ -4,6 +4,7 @@ The content type is not checked, so that `curl -d` works. What keeps foreign for
 """
 
 import asyncio
+import gc
 import json
 from collections import Counter
 from collections.abc import Callable
@@ -39,8 +40,12 @@ async def read_body(
 
     def parse_large() -> Parsed:
         _check_punctuation(body, limits, has_points)
-        fields = load_object(body, limits)
-        _check_lengths(fields, limits)
+        gc.disable()  # The parser holds up the event loop while it runs, and collections are most of that.
+        try:
+            fields = load_object(body, limits)
+            _check_lengths(fields, limits)
+        finally:
+            gc.enable()
         return parse(fields)
 
     return await asyncio.get_running_loop().run_in_executor(_large_bodies, parse_large)
