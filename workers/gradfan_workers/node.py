@@ -20,7 +20,7 @@ from gradfan_workers.cluster.launch import Launch, explain, has_started, is_misc
 log = logging.getLogger("gradfan")
 
 _PAUSE_SECONDS = 1
-_WATCH_SECONDS = 3
+_WATCH_SECONDS = 2
 
 
 def run_worker(
@@ -130,7 +130,8 @@ def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event
     log.info("joined the cluster at %s; Ray's logs are in %s", address, node.folder / "session_latest/logs")
     try:
         while node.running and not give_up():
-            stop.wait(_WATCH_SECONDS)
+            address.await_hang_up(_WATCH_SECONDS)
+            stop.wait(0.1)
     finally:
         node.stop()
     if not stop.is_set():

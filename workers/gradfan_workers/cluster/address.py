@@ -1,5 +1,6 @@
 """Where a Ray head is, and whether anything answers there."""
 
+import contextlib
 import ipaddress
 import socket
 from typing import NamedTuple, Self
@@ -44,6 +45,12 @@ class Address(NamedTuple):
         except OSError as error:
             return error
         return None
+
+    def await_hang_up(self, seconds: float) -> None:
+        """Returns after so long, or as soon as the head dies, which a knock could miss if it is restarted."""
+        with contextlib.suppress(OSError), socket.create_connection(self, seconds) as connection:
+            while connection.recv(4096):
+                pass
 
     def refuses(self) -> bool:
         """Whether the machine is there and the head surely is not. Silence could be a passing fault."""

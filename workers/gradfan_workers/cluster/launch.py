@@ -98,6 +98,9 @@ def explain(output: str) -> str:
     """Why Ray gave up, in a line or so, from its traceback or its log."""
     if _REFUSED.search(output):
         return "Ray refused the token: set RAY_AUTH_TOKEN to the same value on every node"
+    if died := re.search(r"END (\w+)\.\w+ tail \(exit code\(s\)=(.*)\) -----", output):
+        fatal = re.findall(r"Check failed: .*", output)
+        return " ".join([f"Ray's {died[1]} ended with exit code {died[2]}", *fatal[-1:]])[:600]
     text = re.sub(r"\x1b\[[0-9;]*m", "", output)
     errors = list(re.finditer(r"^[\w.]*(Error|Exception): |Check failed: ", text, re.MULTILINE))
     last = text[errors[-1].start() :].splitlines()[:8] if errors else text.strip().splitlines()[-3:]
