@@ -113,6 +113,13 @@ def test_a_dakota_driver_gets_dakotas_parameters_file(bench):
     ]
 
 
+def test_a_dakota_driver_needs_no_first_line_and_finds_its_neighbours_by_name(bench):
+    bench.write("driver", 'solver > "$2"', executable=True)
+    bench.write("solver", "#!/bin/sh\necho 3 f", executable=True)
+
+    assert bench.answer(bench.define(command=["driver"], protocol="dakota", files=["solver"])) == 3
+
+
 def test_a_failed_run_keeps_its_code_its_output_and_its_folder_after_the_slot_has_closed(bench):
     failure = bench.answer(bench.shell("echo half > mesh; yes | head -9999; echo diverged >&2; exit 4"))
     bench.runner.close()
@@ -208,12 +215,12 @@ def test_a_large_file_is_linked_into_each_run_and_restored_if_a_run_changes_it(b
         (["sh", "-c", "no-such-solver"], "node node-7 lacks something .* no-such-solver"),
         ([sys.executable, "-c", "import no_such_package"], "node node-7 lacks something .*'no_such_package'"),
         (["./windows.sh"], "node node-7 cannot start './windows.sh': .*CRLF"),
-        (["./bare.sh"], "must begin with a line like #!/bin/sh"),
+        (["./foreign"], "must begin with a line like #!/bin/sh"),
     ],
 )
 def test_a_node_that_cannot_start_the_command_says_which_node_and_why(bench, command, expected):
     bench.write("windows.sh", b"#!/bin/sh\r\necho 1\r\n", executable=True)
-    bench.write("bare.sh", "echo 1", executable=True)
+    bench.write("foreign", b"MZ\0\0", executable=True)
 
     failure = bench.answer(bench.define(command=command))
 

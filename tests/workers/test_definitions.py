@@ -173,6 +173,7 @@ def test_a_spec_gives_its_problem_and_its_needs():
         ({"parameters": [{"name": "a", "format": "%d"}]}, "no format of a real number"),
         ({"protocol": "template"}, "needs `parameters`"),
         ({"env": {"GRADFAN_TOKEN": "t"}}, "never given to a simulator"),
+        ({"cpus": 1e-5}, "least that can be reserved"),
         ({"gpus": 1.5}, "must be whole"),
         ({"resources": {"GPU": 1}}, "use the keys cpus, gpus and memory"),
         ({"command": None, "umbridge": {"url": "localhost:4242", "model": "m"}}, "address like"),

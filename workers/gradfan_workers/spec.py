@@ -14,6 +14,7 @@ from pydantic import (
     ConfigDict,
     Field,
     JsonValue,
+    ValidationInfo,
     field_validator,
     model_validator,
 )
@@ -26,6 +27,7 @@ from gradfan_workers.reading.documents import parse_path
 TOKENS = ("GRADFAN_TOKEN", "RAY_AUTH_TOKEN")
 STREAMS = ("stdout", "stderr")
 FORMAT = re.compile(r"[<>]?[-+ ]?#?0?(?P<width>\d{1,3})?(?:\.\d{1,2})?[eEfFgG]")
+_LEAST_AMOUNT = 0.0001
 
 
 def _inside_run_folder(path: str) -> str:
@@ -66,7 +68,7 @@ class ParameterSpec(Table):
 
     @field_validator("lower", "upper", mode="before")
     @classmethod
-    def _infinite_is_open(cls, bound: Any, info: Any) -> Any:
+    def _infinite_is_open(cls, bound: Any, info: ValidationInfo) -> Any:
         return None if bound == float("-inf" if info.field_name == "lower" else "inf") else bound
 
     @field_validator("format")
@@ -218,14 +220,16 @@ class ObjectiveSpec(Table):
                 raise ValueError(f"{name!r} is named {count} times: give each its own name")
         return entries
 
-    @field_validator("gpus", "resources")
+    @field_validator("cpus", "gpus", "resources")
     @classmethod
-    def _ray_can_reserve(cls, need: Any) -> Any:
-        amounts = need if isinstance(need, dict) else {"gpus": need}
+    def _ray_can_reserve(cls, need: Any, info: ValidationInfo) -> Any:
+        amounts = need if isinstance(need, dict) else {str(info.field_name): need}
         for name, amount in amounts.items():
-            if name in ("CPU", "GPU", "memory", "object_store_memory"):
-                raise ValueError(f"{name} is not a custom resource: use the keys cpus, gpus and memory")
-            if amount > 1 and amount % 1:
+            if name in ("CPU", "GPU", "memory", "object_store_memory") or name.startswith("node:"):
+                raise ValueError(f"{name} is Ray's own: use the keys cpus, gpus and memory, or another name")
+            if 0 < amount < _LEAST_AMOUNT:
+                raise ValueError(f"{name} is {amount}, but the least that can be reserved is {_LEAST_AMOUNT}")
+            if amount > 1 and amount % 1 and info.field_name != "cpus":
                 raise ValueError(f"{name} is {amount}, but an amount above 1 must be whole")
         return need
 

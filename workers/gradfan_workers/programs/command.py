@@ -90,6 +90,8 @@ class _Command:
         self.program.installed.check(self.site.node)
         arguments = self._write_input(x, seed, folder)
         environment = {**os.environ, "PWD": str(folder), **self.spec.env}
+        if self.spec.protocol == "dakota":  # Drivers count on Dakota putting their folder on the path.
+            environment["PATH"] = f"{folder}{os.pathsep}{environment.get('PATH', os.defpath)}"
         if self.spec.seeded:
             environment["GRADFAN_SEED"] = str(seed)
         try:

@@ -34,7 +34,7 @@ def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
     written = written_by_each_run(spec)
     executable, *others = spec.command
     arguments = (
-        _executable(executable, spec, snapshot),
+        *_as_started(_executable(executable, spec, snapshot), snapshot),
         *(_argument(argument, written, snapshot) for argument in others),
     )
     for script in [path for path in snapshot.files if path.suffix == ".py"]:
@@ -113,6 +113,13 @@ def _executable(name: str, spec: ObjectiveSpec, snapshot: Snapshot) -> str:
         return str(path)
     snapshot.carry(path)
     return f"./{path.relative_to(snapshot.folder)}"
+
+
+def _as_started(executable: str, snapshot: Snapshot) -> list[str]:
+    """A script with no #! line is a shell script, as it is to a shell and to Dakota."""
+    file = snapshot.files.get(absolute(snapshot.folder / executable)) if executable[:2] == "./" else None
+    is_bare_script = file is not None and b"#!" not in file.data[:8] and b"\0" not in file.data[:256]
+    return ["sh", executable] if is_bare_script else [executable]
 
 
 def _argument(argument: str, written: set[str], snapshot: Snapshot) -> str:
