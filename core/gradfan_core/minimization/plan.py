@@ -1,58 +1,175 @@
-"""The minimisation plan."""
+"""A minimisation as a plan: its rounds, its history and its result."""
 
-import math
+from collections.abc import Generator
 
 import numpy as np
 
+from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest, JobFailed
+from gradfan_core.gradient.region import Region
+from gradfan_core.minimization import stopping
+from gradfan_core.minimization.allotment import MOST_TRIALS
+from gradfan_core.minimization.budget import Budget
+from gradfan_core.minimization.curvature import MOST_IN_FULL
+from gradfan_core.minimization.descent import Descent
+from gradfan_core.minimization.noise import PROBE_POINTS, NoiseLevel, Probe
+from gradfan_core.minimization.progress import Spot
 from gradfan_core.minimization.request import MinimizationRequest
-from gradfan_core.minimization.result import Iterate, MinimizationResult, Status
+from gradfan_core.minimization.result import Iterate, MinimizationResult
+from gradfan_core.minimization.space import Space
+from gradfan_core.minimization.stencil import SIDES
+from gradfan_core.minimization.stopping import Verdict
+from gradfan_core.outputs import Values
 from gradfan_core.plan import Plan, Round, Steps
 from gradfan_core.points import SEEDS, Points, describe
-from gradfan_core.problem import Domain, Problem, locate
+from gradfan_core.problem import Problem, locate
+
+_BESIDE_STENCIL = 16
+"""The points that an iteration can put to good use beyond its central differences."""
+_USUAL_ITERATIONS, _MOST_ITERATIONS = 15, 200
+_PATIENCE = 10
+"""Searches in a row that may gain less than the noise."""
+_FIRST_PROBE = 1e-4
+_LONGEST_HISTORY, _MOST_X_IN_HISTORY = 500, 50
+_ONE_OUTPUT = "only one number can be minimised, but the objective"
+_COMBINE = "Combine them into one, or pass `client.objective(name)` to scipy.optimize.least_squares"
 
 
 def plan_minimization(request: MinimizationRequest, problem: Problem) -> Plan[MinimizationResult]:
-    domain = locate(problem, request.x, request.bounds)
+    """Raises `InvalidRequest` before anything runs. The request's seed is already set."""
     if len(problem.outputs or ()) > 1:
-        raise InvalidRequest("only one number can be minimised, but the objective has several outputs")
-    n = domain.x.size
-    return Plan(n, 10 * (2 * n + 12), 12, _descend(request, problem, domain))
+        raise InvalidRequest(f"{_ONE_OUTPUT} has {len(problem.outputs or ())} outputs. {_COMBINE}")
+    with np.errstate(all="ignore"):
+        run = _Run(request, problem)
+    n = run.space.n
+    in_full = SIDES * n + n * (n - 1) if n <= MOST_IN_FULL else 0
+    return Plan(
+        len(request.x), run.expected(), 1 + MOST_TRIALS + PROBE_POINTS + in_full, _quietly(run.steps())
+    )
 
 
-def _descend(request: MinimizationRequest, problem: Problem, domain: Domain) -> Steps[MinimizationResult]:
-    assert request.seed is not None
-    seed, x, n = request.seed % SEEDS * problem.seeded, domain.x, domain.x.size
-    slots = request.slots or 2 * n + 12
-    values = yield Round(Points.whole(x, seed))
-    if not values.ok[0]:
-        raise JobFailed(f"the start {describe(x, domain.names)} failed: {values.failures[0].explain()}")
-    fun, rounds, nfev, inverse = float(values.table[0, 0]), 1, 1, np.eye(n)
-    history: list[Iterate] = []
-    jac, step = np.full(n, np.nan), np.zeros(n)
+def _quietly(steps: Steps[MinimizationResult]) -> Steps[MinimizationResult]:
+    """The plan tests for overflow itself. NumPy's warnings are off in it, but not in the user's function."""
+    try:
+        with np.errstate(all="ignore"):
+            proposed = next(steps)
+        while True:
+            values = yield proposed
+            with np.errstate(all="ignore"):
+                proposed = steps.send(values)
+    except StopIteration as end:
+        result: MinimizationResult = end.value
+        return result
 
-    def result(status: Status) -> MinimizationResult:
-        nan = np.full(n, np.nan)
-        spent = (len(history), nfev, rounds, request.seed or 0)
-        return MinimizationResult(x, fun, jac, nan, np.nan, status, status, *spent, domain.names, (*history,))
 
-    cost = math.ceil(2 * n / slots) + math.ceil(12 / slots)
-    while rounds + cost <= request.max_rounds:
-        if nfev + 2 * n + 12 > (request.max_evaluations or math.inf):
-            return result("max_evaluations")
-        t = 1e-4 * np.maximum(abs(x), 0.01)
-        ends = np.clip([x + t, x - t], domain.lower, domain.upper)
-        stencil = Points.along_axes(x, np.tile(np.arange(n), 2), ends.ravel(), seed)
-        f = (yield Round(stencil, 12, result("running"))).table[:, 0]
-        old, jac = jac, np.nan_to_num((f[:n] - f[n:]) / np.maximum(ends[0] - ends[1], 1e-300))
-        if (curve := step @ (jac - old)) > 0:
-            turn = np.eye(n) - np.outer(step, jac - old) / curve
-            inverse = turn @ inverse @ turn.T + np.outer(step, step) / curve
-        trials = np.clip(x - np.outer(4 * 0.3 ** np.arange(12), inverse @ jac), domain.lower, domain.upper)
-        f = np.nan_to_num((yield Round(Points.whole(trials, seed), 0, result("running"))).table[:, 0], nan=np.inf)
-        rounds, nfev = rounds + cost, nfev + 2 * n + 12
-        if f.min() >= fun:
-            return result("stalled")
-        step, x, fun = trials[f.argmin()] - x, trials[f.argmin()], float(f.min())
-        history.append(Iterate(rounds, nfev, fun, float(np.linalg.norm(jac)), x))
-    return result("max_rounds")
+class _Run:
+    def __init__(self, request: MinimizationRequest, problem: Problem) -> None:
+        assert request.seed is not None
+        domain = locate(problem, request.x, request.bounds)
+        self._seed, self._names = request.seed, domain.names
+        # One seed serves every run, so that differences between points are not noise.
+        self.space = Space(Region.of(domain), request.seed % SEEDS if problem.seeded else 0)
+        self._iteration = 2 * self.space.n + _BESIDE_STENCIL
+        slots = request.slots or self._iteration
+        max_rounds = request.max_rounds or _MOST_ITERATIONS * -(-self._iteration // slots)
+        self._budget = Budget(slots, max_rounds, request.max_evaluations)
+        self._noise = NoiseLevel(request.noise)
+        self._rng = np.random.default_rng(request.seed)
+        self._history: list[Iterate] = []
+        self._seen: set[bytes] = set()
+
+    def expected(self) -> int:
+        """Evaluations still to come: a guess, since that depends on the objective."""
+        usual = _USUAL_ITERATIONS * self._iteration - self._budget.evaluations
+        return min(max(usual, 3 * self._iteration), self._budget.left) if self.space.n else 1
+
+    def steps(self) -> Steps[MinimizationResult]:
+        value = yield from self._start()
+        descent = Descent(self.space, self._budget, self._noise, value, self._rng)
+        changed = False
+        while True:
+            self._record(descent)
+            if verdict := self._verdict(descent, changed):
+                return self._result(descent, verdict)
+            if (batch := descent.propose()) is None:
+                return self._result(descent, stopping.out_of(self._budget.limit))
+            values = (yield from self._run(batch.points, self._result(descent, stopping.RUNNING))).table[:, 0]
+            changed |= bool((abs(values - value) > 0).any())
+            descent.absorb(batch, values)
+
+    def _start(self) -> Generator[Round, Values, float]:
+        """Runs x and a first noise probe and nothing more, so that a wrong start costs little."""
+        space, probe = self.space, None
+        points = space.start[None]
+        if space.n and not self._noise.is_stated and self._budget.left > 2 * self._iteration:
+            reach = _FIRST_PROBE * space.size(space.start) * self._rng.uniform(0.5, 1, space.n)
+            probe = Probe.along(space, space.start, reach)
+            points = np.concatenate([points, probe.points])
+        values = yield from self._run(space.whole(points), None)
+        if not values.ok[0]:
+            start = describe(space.vector(space.start), self._names)
+            raise JobFailed(f"the run at the start, {start}, failed: {values.failures[0].explain()}")
+        if values.shape and values.shape.size > 1:
+            raise JobFailed(f"{_ONE_OUTPUT} returned {values.shape}. {_COMBINE}")
+        value, around = float(values.table[0, 0]), values.table[1:, 0]
+        self._noise.read_digits(value, around, space.vector(points[1:]).ravel())
+        if probe:
+            self._noise.read_probe(probe, value, around, 0.0)
+        return value
+
+    def _run(self, points: Points, interim: MinimizationResult | None) -> Generator[Round, Values, Values]:
+        # Bounds can send two trials to one point, which is run, and so counted, once.
+        known = len(self._seen)
+        self._seen.update(points.keys())
+        self._budget.spend(len(self._seen) - known)
+        return (yield Round(points, self.expected() if self.space.n else 0, interim))
+
+    def _verdict(self, descent: Descent, changed: bool) -> Verdict | None:
+        if not self.space.n:
+            return stopping.NOTHING_FREE
+        if self.space.has_run_away(descent.progress.best.point):
+            return stopping.UNBOUNDED
+        if descent.level >= 2 and descent.settled:
+            return stopping.CONVERGED if changed else stopping.UNCHANGING
+        if descent.progress.idle < _PATIENCE:
+            return None
+        if descent.met_failures:
+            return stopping.FENCED_IN
+        return stopping.STALLED if changed else stopping.UNCHANGING
+
+    def _record(self, descent: Descent) -> None:
+        best, norm = descent.progress.best, np.nan
+        if descent.search:
+            norm = float(np.hypot.reduce(descent.search.slopes.gradient / self.space.unit, initial=0))
+        x = self.space.vector(best.point)
+        if len(self._history) >= _LONGEST_HISTORY:
+            del self._history[1:-1:2]
+        spent = self._budget.rounds, self._budget.evaluations
+        self._history.append(Iterate(*spent, best.value, norm, x if x.size <= _MOST_X_IN_HISTORY else None))
+
+    def _result(self, descent: Descent, verdict: Verdict) -> MinimizationResult:
+        best = descent.progress.best
+        jac, error = self._gradient_at(best)
+        return MinimizationResult(
+            x=self.space.vector(best.point),
+            fun=best.value,
+            jac=jac,
+            error=error,
+            noise=self._noise.level if self._noise.is_known else np.nan,
+            status=verdict[0],
+            message=verdict[1],
+            nit=descent.progress.moves,
+            nfev=self._budget.evaluations,
+            rounds=self._budget.rounds,
+            seed=self._seed,
+            parameters=self._names,
+            history=tuple(self._history),
+        )
+
+    def _gradient_at(self, spot: Spot) -> tuple[Floats, Floats]:
+        jac = error = np.full(self.space.n, np.nan)
+        if slopes := spot.slopes:
+            unmeasured = np.isnan(slopes.stencil.frame.by_axis(slopes.slope))
+            jac = np.where(unmeasured, np.nan, slopes.gradient)
+            error = slopes.error if self._noise.is_known else error
+        return self.space.gradient(jac), self.space.gradient(error)

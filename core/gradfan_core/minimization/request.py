@@ -13,8 +13,10 @@ class MinimizationRequest(Request):
     bounds: BoundPairs | None = Field(
         default=None, description="[[low, high], …], null for open. Nothing is evaluated outside them."
     )
-    max_rounds: Count = Field(
-        default=100, description="Hard cap on rounds. A round is `slots` evaluations run side by side."
+    max_rounds: Count | None = Field(
+        default=None,
+        description="Hard cap on rounds, each of `slots` evaluations side by side. By default, enough for "
+        "about 200 iterations.",
     )
     max_evaluations: Count | None = Field(default=None, description="Hard cap on evaluations.")
     slots: Count | None = Field(

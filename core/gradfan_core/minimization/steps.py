@@ -1,0 +1,49 @@
+"""How long a stencil's steps are. They carry over between iterations, and each stencil corrects them."""
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.minimization.slopes import Slopes
+
+_SHORTEST, _FIRST, _LONGEST = 1e-7, 3e-3, 0.2
+_GROWTH, _RETREAT = 10.0, 0.3
+_LEAST_LIFT, _FIRST_LIFT, _MOST_LIFT = 2.0, 20.0, 300.0
+_TOLERATED_BEND = 4.0
+"""In deviations of its noise. The outer points cancel a cubic term of this size well enough."""
+_HARMLESS = 1e-3
+"""The share of an iteration's decrease by which a step may lift the value without slowing progress."""
+
+
+class StepLengths:
+    """Lengths are shares of the coordinates' sizes, one for each direction of the frame.
+
+    A step over which curvature lifts the value by K times the noise λ locates the minimum to within λ/8K
+    in value, far below the noise. K, the lift, is as large as the cubic term allows.
+    """
+
+    def __init__(self, n: int, relative_noise: float) -> None:
+        self._most = np.full(n, np.clip(np.cbrt(relative_noise), _FIRST, _LONGEST / 2))
+        self._lift = np.full(n, _FIRST_LIFT)
+
+    def choose(self, curvature: Floats, noise: float, decrease: float = 0.0) -> Floats:
+        lift = np.maximum(self._lift * noise, _HARMLESS * decrease / curvature.size)
+        steps: Floats = np.maximum(np.fmin(np.sqrt(2 * lift / curvature), self._most), _SHORTEST)
+        return steps
+
+    def learn(self, slopes: Slopes) -> None:
+        step = np.nan_to_num(slopes.step, nan=_LONGEST)
+        self._most = np.minimum(step * np.where(slopes.failed, _RETREAT, _GROWTH), _LONGEST)
+        # The cubic term grows as the cube of the step, and the lift as its square.
+        factor = np.minimum((_TOLERATED_BEND * slopes.bend_deviation / slopes.bend) ** (2 / 3), 3)
+        actual = abs(slopes.curvature) * step**2 / (2 * slopes.noise)
+        lift = np.where(factor < 1, np.minimum(self._lift, actual * factor), self._lift * factor)
+        self._lift = np.where(np.isnan(lift), self._lift, np.clip(lift, _LEAST_LIFT, _MOST_LIFT))
+
+
+def size_factors(slopes: Slopes, along_axes: Floats) -> Floats:
+    """How much larger each coordinate seems than its size: one that does very little may just be near zero."""
+    frame = slopes.stencil.frame
+    effect = abs(slopes.gradient * frame.size) + along_axes / 2
+    balancing = np.minimum(np.sqrt(effect.max() / (10 * effect)), 30)
+    unseen = frame.by_axis((slopes.silent & (slopes.step > _LONGEST / 4)).astype(float)) > 0.7
+    return np.where(unseen, 30, balancing)
