@@ -49,3 +49,8 @@ __all__ = [
 ]
 
 __version__ = _version("gradfan")
+
+# A traceback then shows the name to catch an error by, and not a private module.
+for _name in __all__:
+    if isinstance(_error := globals()[_name], type) and issubclass(_error, GradfanError):
+        _error.__module__ = __name__

@@ -23,7 +23,9 @@ class Simulator:
     @classmethod
     def of(cls, function: Function, x: object, fields: dict[str, Any]) -> Self:
         if not callable(function):
-            raise InvalidRequest(f"the objective must be a name or a callable, not {type(function).__name__}")
+            raise InvalidRequest(
+                f"the objective is of type {type(function).__name__}, which cannot be called"
+            )
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
         if isinstance(x, Mapping):
             names = tuple(map(str, x))

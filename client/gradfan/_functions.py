@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
+from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
 from gradfan._callables import Simulator
@@ -13,7 +14,9 @@ from gradfan_core.errors import InvalidRequest
 from gradfan_core.jobs import Kind, Progress
 from gradfan_core.mapped import MapLike, run_mapped
 from gradfan_core.outputs import Failure
+from gradfan_core.plan import Plan, Result
 from gradfan_core.problem import Parameter, Problem
+from gradfan_core.requests import Request
 
 if TYPE_CHECKING:
     from gradfan._minimum import Minimum
@@ -35,12 +38,8 @@ def gradient(
     `workers` is how many runs go at once, each in its own process: by default, one for each CPU. It may
     also be a map-like callable, such as `map` or `pool.map`, which is called once a round.
     """
-    if callable(workers):
-        result: GradientResult = _map_plan("gradient", f, x, workers, progress, options)
-        return result
-    slots = _slots(f, workers)
-    with borrow_client(slots) as (client, spare):
-        return client.gradient(f, x, progress=progress, **_held_to(slots, spare, options))
+    result: GradientResult = _run("gradient", f, x, workers, progress, options)
+    return result
 
 
 def minimize(
@@ -55,60 +54,63 @@ def minimize(
 
     f and `workers` are as in `gradient`. With a map, `slots` says how many runs it does at once.
     """
+    result: Minimum = _run("minimization", f, x0, workers, progress, options)
+    return result
+
+
+def _run(
+    kind: Kind, f: Function, x: Point, workers: Any, progress: bool | None, options: Mapping[str, Any]
+) -> Any:
+    if isinstance(f, str):
+        raise InvalidRequest(f"f must be a callable. For a named objective such as {f!r}, use gradfan.Client")
+    fields, how_to_run = split(options)
+    simulator = Simulator.of(f, x, how_to_run)
+    # Made even where the client will make it again, so that a slip is reported before Ray starts.
+    request = make_request(kind, fields | {"objective": simulator.name, "x": x}, simulator.names)
     if callable(workers):
-        result: Minimum = _map_plan("minimization", f, x0, workers, progress, options)
-        return result
-    slots = _slots(f, workers)
-    options["slots"] = options.get("slots") or max(1, int(slots / (options.get("cpus") or 1)))
-    with borrow_client(slots) as (client, spare):
-        return client.minimize(f, x0, progress=progress, **_held_to(slots, spare, options))
+        _refuse_what_a_map_cannot_do(how_to_run)
+        return decode(kind, _map_plan(request, simulator, workers, progress).to_dict())
+    slots = _slots(workers)
+    with borrow_client(slots) as (client, has_more):
+        held = {"concurrency": _concurrency(slots, how_to_run)} if has_more else {}
+        run: Callable[..., Any] = client.gradient if kind == "gradient" else client.minimize
+        return run(f, x, progress=progress, **{**options, **held})
 
 
-def _slots(f: object, workers: Any) -> int:
+def _slots(workers: Any) -> int:
     """As in SciPy, −1 is every CPU."""
-    _require_callable(f)
     if workers is None or workers == -1:
         return cpu_count()
-    if isinstance(workers, bool) or not hasattr(workers, "__index__") or workers < 1:
+    if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
         raise InvalidRequest(f"workers must be a positive integer or a map-like callable, not {workers!r}")
-    return operator.index(workers)
+    return int(workers)
 
 
-def _require_callable(f: object) -> None:
-    if not callable(f):
-        advice = ". For a named objective, use gradfan.Client" if isinstance(f, str) else ""
-        raise InvalidRequest(f"f must be a callable, not {type(f).__name__}{advice}")
+def _concurrency(slots: int, how_to_run: Mapping[str, Any]) -> Any:
+    """Holds a call to its `workers` when there are more slots. Bad values are left to be refused by name."""
+    cpus, asked = how_to_run.get("cpus"), how_to_run.get("concurrency")
+    most = max(1, int(slots / cpus)) if isinstance(cpus, int | float) and cpus > 1 else slots
+    return min(most, asked) if isinstance(asked, int) else asked or most
 
 
-def _held_to(slots: int, spare: bool, options: Mapping[str, Any]) -> Any:
-    """An earlier call may have left more slots open than this one is to use."""
-    if not spare:
-        return options
-    most = max(1, int(slots / (options.get("cpus") or 1)))
-    return {**options, "concurrency": min(most, options.get("concurrency") or most)}
-
-
-def _map_plan(
-    kind: Kind, f: Function, x: Point, workers: MapLike, progress: bool | None, options: Mapping[str, Any]
-) -> Any:
-    from gradfan_core.kinds import make_plan  # It loads SciPy.
-
-    _require_callable(f)
-    fields, how_to_run = split(options)
-    seeded = bool(how_to_run.pop("seeded", False))
-    if how_to_run:
+def _refuse_what_a_map_cannot_do(how_to_run: Mapping[str, Any]) -> None:
+    if asked := [name for name, value in how_to_run.items() if name != "seeded" and value]:
         raise InvalidRequest(
-            f"{', '.join(how_to_run)}: a map-like `workers` runs f in its own way, and cannot honour this. "
+            f"{', '.join(asked)}: a map-like `workers` runs f in its own way, and cannot honour this. "
             "Give workers a number, or leave it out"
         )
-    simulator = Simulator.of(f, x, {})
-    request = make_request(kind, fields | {"objective": simulator.name, "x": x}, simulator.names).with_seed()
+
+
+def _map_plan(request: Request, simulator: Simulator, workers: MapLike, progress: bool | None) -> Result:
+    from gradfan_core.kinds import make_plan  # It loads SciPy.
+
+    seeded = bool(simulator.fields.get("seeded"))
     parameters = None if simulator.names is None else tuple(map(Parameter, simulator.names))
-    plan = make_plan(request, Problem(parameters, seeded=seeded))
+    plan: Plan[Result] = make_plan(request.with_seed(), Problem(parameters, seeded=seeded))
     with Display(progress) as display:
         if display.visible:
             workers = _WatchedMap(workers, display, simulator.name, plan.evaluations)
-        return decode(kind, run_mapped(plan, simulator.for_map(), workers, seeded=seeded).to_dict())
+        return run_mapped(plan, simulator.for_map(), workers, seeded=seeded)
 
 
 class _WatchedMap:

@@ -33,7 +33,7 @@ class Connection:
         base = _parse_url(url or os.environ.get("GRADFAN_URL") or _DEFAULT_URL)
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
         self._waiter = waiter
-        self._reached = False
+        self.reached = False
         kind: Any = httpx.Client if isinstance(waiter, Blocking) else httpx.AsyncClient
         self._http: httpx.Client | httpx.AsyncClient = kind(
             base_url=base,
@@ -58,16 +58,20 @@ class Connection:
         """
         if self._http.is_closed:
             raise Unavailable("this client is closed")
-        timeout = httpx.Timeout(wait + _ANSWER_SECONDS, connect=_CONNECT_SECONDS)
+        # A caller who is short of time does not spend long on a server that has frozen.
+        grace = min(_ANSWER_SECONDS, _CONNECT_SECONDS + patience) if wait else _ANSWER_SECONDS
+        timeout = httpx.Timeout(wait + grace, connect=_CONNECT_SECONDS)
         request = self._http.build_request(method, path, timeout=timeout, **parts)
         since, pause, warned = None, 0.05, False
         while True:
+            sent = time.monotonic()
             answer, delay = await self._attempt(request)
             if isinstance(answer, bytes):
                 return answer
-            since = since or time.monotonic()
+            timed_out = time.monotonic() - sent >= _CONNECT_SECONDS + wait
+            since = since or (sent if timed_out else time.monotonic())
             lost, delay = time.monotonic() - since, max(delay, pause * random.uniform(0.7, 1))
-            if lost + delay > max(_BRIEF_SECONDS, patience if self._reached else 0):
+            if lost + delay > max(_BRIEF_SECONDS, patience if self.reached else 0):
                 raise answer
             if lost + delay > _BRIEF_SECONDS and not warned:
                 _log.warning("%s. Trying again for up to %.0f s.", answer.message.rstrip("."), patience)
@@ -85,7 +89,7 @@ class Connection:
         except httpx.RequestError as error:
             return self._unreachable(error), 0
         if response.is_success:
-            self._reached = True
+            self.reached = True
             return response.content, 0
         problem = self._problem(response)
         if isinstance(problem, QueueFull | Unavailable) and response.status_code in (429, *_GATEWAY_STATUSES):
@@ -93,19 +97,16 @@ class Connection:
         raise problem
 
     def _unreachable(self, error: httpx.RequestError) -> Unavailable:
-        # A connection that was accepted and then broken may have made a job, which is worth waiting for.
-        self._reached |= isinstance(error, httpx.ReadError) or "without sending a response" in str(error)
-        advice = "" if self._reached else ". Is `gradfan serve` running there, and is the URL right?"
-        return Unavailable(
-            f"cannot reach {self.url}: {str(error).rstrip('.') or type(error).__name__}{advice}"
-        )
+        cause = str(error).rstrip(".") or type(error).__name__
+        advice = "" if self.reached else ". Is `gradfan serve` running there, and is the URL right?"
+        return Unavailable(f"cannot reach {self.url}: {cause}{advice}")
 
     def _problem(self, response: httpx.Response) -> GradfanError:
         status = response.status_code
         with contextlib.suppress(ValueError, KeyError, TypeError):
             fields = response.json()
             code, message = str(fields["code"]), str(fields.get("detail") or fields["title"])
-            self._reached = True
+            self.reached = True
             return refusal(status, code, message)
         answer = f"{self.url} answered {status} {response.reason_phrase}"
         if response.has_redirect_location:
@@ -113,7 +114,7 @@ class Connection:
         if status in (401, 403):
             return Unauthorized(f"{answer}: check the token")
         if status in (413, 429, *_GATEWAY_STATUSES):
-            self._reached |= "retry-after" in response.headers
+            self.reached |= "retry-after" in response.headers
             return refusal(
                 status, {413: "limit_exceeded", 429: "queue_full"}.get(status, "unavailable"), answer
             )

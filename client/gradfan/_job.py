@@ -17,6 +17,7 @@ R = TypeVar("R")
 _WATCHED_POLL_SECONDS = 0.5
 _POLL_SECONDS = 10.0
 _LEAST_POLL_SECONDS = 0.2
+_RETRY_GAP_SECONDS = 2.0  # Retries stop when the next would be too late, which is this much early at most.
 
 
 def poll_seconds(display: Display) -> float:
@@ -35,7 +36,7 @@ async def follow(link: Link, status: JobStatus, display: Display, timeout: float
         try:
             status = await link.job(status.id, wait, within=left)
         except Unavailable as error:
-            if timeout < math.inf and time.monotonic() > deadline - 2:
+            if deadline - time.monotonic() < _RETRY_GAP_SECONDS:
                 raise JobTimeout(f"no news of job {status.id} within {timeout:g} s: {error}") from None
             error.add_note(f"Job {status.id} was not cancelled: client.job({status.id!r}) finds it again.")
             raise

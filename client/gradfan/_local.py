@@ -146,6 +146,8 @@ class LocalLink:
         task = asyncio.current_task()
         assert task is not None
         self._calls.add(task)
+        # Its caller may have been interrupted, and asyncio would then report the error as overlooked.
+        task.add_done_callback(lambda ended: ended.cancelled() or ended.exception())
         try:
             return await method(coordinator)
         except asyncio.CancelledError:

@@ -66,11 +66,12 @@ class Display:
 
 
 def _summary(progress: Progress, remark: str) -> str:
+    left = round(progress.seconds_left or 0)
     parts = [
         f"{progress.done}/{progress.total} runs",
         progress.failed and f"{progress.failed} failed",
         progress.round > 1 and f"round {progress.round}",
-        progress.seconds_left and f"{timedelta(seconds=round(progress.seconds_left))} left",
+        left and f"{timedelta(seconds=left)} left",
         remark,
     ]
     return ", ".join(part for part in parts if isinstance(part, str) and part)

@@ -52,6 +52,8 @@ class RemoteLink:
                 "a server runs only the objectives that its config names: give a name, "
                 "or run the function with gradfan.gradient or Client.local"
             )
+        # Until a first answer shows that the URL is right, a broken wait would not be sat out.
+        wait = wait if self._connection.reached else 0
         return await self._ask(
             JobStatus,
             "POST",

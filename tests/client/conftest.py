@@ -24,9 +24,8 @@ def local(server):
     """Its simulators leave their traces, and find their gates, where those of `server` do."""
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("TEST_TRACES", str(server.folder))
-        client = gradfan.Client.local(OBJECTIVES, slots=2)
-    with client:
-        yield client
+        with gradfan.Client.local(OBJECTIVES, slots=2) as client:
+            yield client
 
 
 @pytest.fixture(params=["remote", "local"])

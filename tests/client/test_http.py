@@ -141,6 +141,13 @@ def test_a_wrong_url_fails_quickly_and_hides_its_password(closed_port, pauses):
     assert "s3cret" not in str(raised.value)
 
 
+def test_a_port_that_hangs_up_is_a_wrong_url_too(pauses):
+    script = Script(httpx.RemoteProtocolError("Server disconnected without sending a response."))
+    with pytest.raises(gradfan.Unavailable, match="is the URL right"):
+        gradfan.Client(URL, transport=script).gradient("f", [1])
+    assert sum(pauses) <= 1
+
+
 @pytest.mark.parametrize(
     ("answer", "kind", "cause"),
     [

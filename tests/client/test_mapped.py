@@ -125,7 +125,7 @@ def test_a_linear_function_gives_its_coefficients_in_the_order_of_the_names(pair
         (sphere, [1], {"workers": 0}, "workers must be"),
         (sphere, [1], {"workers": 2.5}, "workers must be"),
         (sphere, [1], {"workers": 2, "sigma": -1}, "sigma"),
-        (sphere, [1], {"workers": 2, "cpus": "many"}, "cpus"),
+        (5.0, [1], {}, "cannot be called"),
         ("wing", [1], {}, "use gradfan.Client"),
     ],
 )
