@@ -47,6 +47,7 @@ class Server:
         self._environment = {
             **{name: value for name, value in os.environ.items() if not name.startswith("GRADFAN_")},
             **({"GRADFAN_TOKEN": token} if token else {}),
+            "GRADFAN_WORK_DIR": str(self.folder / "work"),
             "TEST_TRACES": str(self.folder),
             **(environment or {}),
         }

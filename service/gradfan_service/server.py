@@ -114,6 +114,7 @@ async def _run(config: Config, listener: socket.socket, token: SecretStr | None)
         gc.freeze()  # What is loaded by now stays for good, so collections need not pause to scan it.
         async with asyncio.TaskGroup() as tasks:
             tasks.create_task(http.serve([listener]))
+            log.info("jobs are stored in %s", config.settings.data_dir)
             log.info("gradfan is listening on %s", _url(listener))
             await _wind_down(coordinator, signals, config.settings.drain_seconds)
             http.should_exit = True
@@ -147,11 +148,21 @@ class _HttpServer(uvicorn.Server):
             lifespan="off",
             log_config=None,
             access_log=False,  # A URL is where a caller's mistake would put the token.
+            proxy_headers=False,
             server_header=False,
             timeout_keep_alive=75,  # Longer than proxies keep theirs, so none reuses one as it closes.
-            timeout_graceful_shutdown=1,
+            timeout_graceful_shutdown=5,
         )
         super().__init__(config)
+
+    async def shutdown(self, sockets: list[socket.socket] | None = None) -> None:
+        # Callers that are cut off will retry. Those whose handler uvicorn cancels would get a 500.
+        asyncio.get_running_loop().call_later(1, self._hang_up)
+        await super().shutdown(sockets)
+
+    def _hang_up(self) -> None:
+        for connection in list(self.server_state.connections):
+            connection.transport.abort()
 
     @contextmanager
     def capture_signals(self) -> Iterator[None]:

@@ -105,13 +105,15 @@ async def _no_route(request: Request, error: HTTPException) -> Response:
 
 
 def _allowed_methods(request: Request) -> list[str]:
+    if request.scope["root_path"]:  # Within the mounted files of /docs, which match any method.
+        return ["GET", "HEAD"]
     # Starlette's own Allow header names only the first of the routes that share a path.
     path = {"type": "http", "path": request.scope["path"], "headers": []}
     return [
         method
         for method in ("GET", "HEAD", "POST", "DELETE")
         if any(route.matches({**path, "method": method})[0] is Match.FULL for route in request.app.routes)
-    ] or ["GET", "HEAD"]
+    ]
 
 
 async def _nobody_listening(request: Request, error: ClientDisconnect) -> Response:

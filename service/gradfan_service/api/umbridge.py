@@ -1,5 +1,6 @@
 """Serves objectives as UM-Bridge 1.0 models, each with one input vector and one output vector."""
 
+import asyncio
 import logging
 import math
 from collections.abc import Callable, Coroutine, Sized
@@ -13,7 +14,7 @@ from pydantic import BaseModel, Field, ValidationError
 
 from gradfan_core import requests
 from gradfan_core.arrays import Floats
-from gradfan_core.errors import GradfanError, InvalidRequest, JobFailed, NotFound, Unavailable
+from gradfan_core.errors import GradfanError, InvalidRequest, JobFailed, NotFound
 from gradfan_core.evaluation import EvaluationRequest
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.gradient.result import GradientResult
@@ -25,7 +26,7 @@ from gradfan_service.coordinator import Coordinator
 
 log = logging.getLogger("gradfan")
 
-_OPTIONS = sorted(GradientRequest.model_fields.keys() - {"objective", "x"})
+_OPTIONS = sorted(GradientRequest.model_fields.keys() - {"objective", "x", "value"})
 Numbers = Annotated[list[requests.Number], Field(fail_fast=True)]
 
 
@@ -216,12 +217,17 @@ async def _run(request: Request, coordinator: Coordinator, asked: requests.Reque
     """The job, once it has succeeded. A call has no id to come back with, so its job ends when it does."""
     job = await coordinator.submit(asked)
     try:
-        job = await while_connected(request, coordinator.job(job.id, math.inf))
+        job = await while_connected(request, _outcome(coordinator, job.id))
     finally:
         if not job.has_ended:
             await coordinator.cancel(job.id)
-    if not job.has_ended:
-        raise Unavailable("the coordinator is stopping")
     if job.state != "succeeded":
         raise JobFailed(job.error.message if job.error else f"job {job.id} was {job.state}")
+    return job
+
+
+async def _outcome(coordinator: Coordinator, id: str) -> JobStatus:
+    # A drain ends long-polls at once, yet the evaluations that it waits for may still finish this job.
+    while not (job := await coordinator.job(id, math.inf)).has_ended:
+        await asyncio.sleep(0.05)
     return job

@@ -18,7 +18,13 @@ async def _coordinator(request: Request) -> Coordinator:
 
 TheCoordinator = Annotated[Coordinator, Depends(_coordinator)]
 Wait = Annotated[
-    float, Query(ge=0, allow_inf_nan=False, description="Seconds to wait for the job to end.", examples=[30])
+    float,
+    Query(
+        ge=0,
+        allow_inf_nan=False,
+        description="Seconds to wait for the job to end.",
+        openapi_examples={"up to 30 s": {"value": 30}},
+    ),
 ]
 
 

@@ -10,15 +10,17 @@ ROOT = Path(__file__).parents[3]
 REST, CONFIG = ((ROOT / "docs" / "reference" / name).read_text() for name in ("rest.md", "config.md"))
 
 
-def test_the_examples_of_the_rest_reference_run(start_server):
+def test_the_examples_of_the_rest_reference_and_of_the_demos_spec_run(start_server):
     server = start_server(ROOT / "examples" / "demo" / "gradfan.toml", slots=4)
     interpreters = {"sh": ["sh", "-ec"], "python": [sys.executable, "-c"]}
     environment = {**os.environ, "GRADFAN_URL": server.url, "no_proxy": "127.0.0.1"}
 
     for language, code in re.findall(r"^```(\w+)\n(.*?)^```", REST, re.DOTALL | re.MULTILINE):
         subprocess.run([*interpreters[language], code], env=environment, check=True)
+    body = server.http.get("/openapi.json").json()["paths"]["/v1/gradients"]["post"]["requestBody"]
+    server.run("gradients", **body["content"]["application/json"]["examples"]["cooler"]["value"])
 
-    assert [job["state"] for job in server.http.get("/v1/jobs").json()["jobs"]] == ["succeeded"] * 4
+    assert [job["state"] for job in server.http.get("/v1/jobs").json()["jobs"]] == ["succeeded"] * 5
 
 
 def test_every_route_field_and_result_key_is_in_the_rest_reference(server):

@@ -19,7 +19,8 @@ def config(tmp_path):
     """With one objective, since each is imported at start-up."""
     (tmp_path / "models.py").write_bytes(OBJECTIVES.with_name("models.py").read_bytes())
     path = tmp_path / "gradfan.toml"
-    path.write_text('[server]\ndrain_seconds = 100\n[objectives.gated]\npython = "models.py:gated"\n')
+    objective = '[objectives.gated]\npython = "models.py:gated"\nparameters = ["gate"]\n'
+    path.write_text(f"[server]\ndrain_seconds = 100\n{objective}")
     return path
 
 
@@ -59,8 +60,17 @@ def test_a_program_that_is_not_installed_is_reported_at_start_up(config):
     assert "objectives.wing.command: this machine has no program 'missing-solver'" in failure_to_serve(config)
 
 
-def test_sigterm_lets_a_running_evaluation_end_and_answers_reads_meanwhile(start_server, config):
-    server = start_server(config, slots=1)
+@pytest.fixture
+def threads():
+    pool = ThreadPoolExecutor()
+    yield pool
+    pool.shutdown(wait=False)
+
+
+def test_sigterm_lets_running_evaluations_end_and_answers_reads_meanwhile(start_server, config, threads):
+    server = start_server(config, slots=2)
+    call = threads.submit(server.http.post, "/umbridge/Evaluate", json={"name": "gated", "input": [[5]]})
+    server.wait_at_gate(5)
     job_id = server.submit("evaluations", objective="gated", points=[[1], [2]])
     server.wait_at_gate(1)
 
@@ -71,21 +81,24 @@ def test_sigterm_lets_a_running_evaluation_end_and_answers_reads_meanwhile(start
     refused = server.http.post("/v1/evaluations", json={"objective": "gated", "points": [[3]]})
     refusal(refused, 503, "unavailable")
     server.open_gate(1)
+    server.open_gate(5)
+    assert call.result().json() == {"output": [[25]]}
     assert server.process.wait(100) == 0
-    assert [call["x"] for call in server.calls("gated")] == [[1]]
+    assert [call["x"] for call in server.calls("gated")] == [[5], [1]]
     wait_until(lambda: not server.survivors(), seconds=10)
 
 
-def test_ctrl_c_answers_waiting_callers_and_leaves_no_process(start_server, config):
+def test_ctrl_c_answers_waiting_callers_and_leaves_no_process(start_server, config, threads):
     server = start_server(config, slots=1)
-    with ThreadPoolExecutor() as threads:
+    with socket.create_connection(("127.0.0.1", server.port)) as stalled:
+        stalled.sendall(b"POST /v1/gradients HTTP/1.1\r\nHost: localhost\r\nContent-Length: 9\r\n\r\n{")
         request = {"objective": "gated", "points": [[1]]}
         waiting = threads.submit(server.http.post, "/v1/evaluations?wait=1000", json=request)
         server.wait_at_gate(1)
 
         assert server.stop(signal.SIGINT) == 0
 
-        assert waiting.result().status_code == 202
+    assert waiting.result().status_code == 202
     wait_until(lambda: not server.survivors(), seconds=10)
     assert "Traceback" not in server.log
 
