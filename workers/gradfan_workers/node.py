@@ -74,7 +74,7 @@ def head(*, port: int = DEFAULT_PORT, ip: str | None = None) -> Iterator[str]:
 
 def _start(options: Sequence[str], give_up: Callable[[], bool]) -> Launch | None:
     """A node that is up, or None if `give_up` said so first."""
-    node = Launch(lambda folder: ray_start(folder, *options), {})
+    node = Launch(lambda folder: ray_start(folder, *options), environment.cluster_settings())
     try:
         while node.running and not has_started(node.output()):
             if give_up():
@@ -133,7 +133,7 @@ def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event
             address.await_hang_up(_WATCH_SECONDS)
             stop.wait(0.1)
     finally:
-        node.stop()
+        node.stop(gently=stop.is_set())
     if not stop.is_set():
         log.warning("lost the cluster at %s, and will join it again", address)
 

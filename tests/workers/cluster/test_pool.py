@@ -21,6 +21,7 @@ FOR_EVER = 1000
 def pool():
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GRADFAN_TOKEN", "not-for-ray")
+        patch.setenv("RAY_USE_TLS", "1")  # For some cluster of the user's. With no keys, Ray would not start.
         patch.setenv("LICENCE_SERVER", "27000@localhost")
         with contextlib.closing(RunningPool(slots=2, idle_seconds=1)) as running:
             yield running

@@ -2,6 +2,7 @@
 
 import json
 import os
+import secrets
 import site
 import sys
 from collections.abc import Mapping
@@ -18,9 +19,6 @@ _FIXED = {
     "RAY_USAGE_STATS_REPORT_URL": "disabled",
     # Under `uv run`, Ray would upload the working folder and build a new environment from it.
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
-    "PYTHONUNBUFFERED": "1",
-    # Ray's own processes do no arithmetic, and a BLAS thread for each core in each of them adds up.
-    "OPENBLAS_NUM_THREADS": "1",
 }
 
 _DEFAULTS = {
@@ -35,8 +33,31 @@ _DEFAULTS = {
     "RAY_health_check_failure_threshold": "4",
 }
 
-LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
+_LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}
 """Despite its name, this keeps Ray to 127.0.0.1 on Linux too."""
+
+
+def embedded_settings() -> dict[str, str]:
+    """Ray's variables for one machine. The user's own are meant for some cluster, and are left out."""
+    return {
+        **_DEFAULTS,
+        **_LOOPBACK_ONLY,
+        # Other users of the machine can reach loopback too.
+        "RAY_AUTH_MODE": "token",
+        "RAY_AUTH_TOKEN": secrets.token_hex(32),
+        # Ray would kill slots whenever other programs had nearly filled the memory.
+        "RAY_memory_monitor_refresh_ms": "0",
+        "RAY_enable_metrics_collection": "0",
+        # The one node cannot be cut off, so silence only means that the machine is busy or swapping.
+        "RAY_health_check_timeout_ms": "600000",
+    }
+
+
+def cluster_settings(*, loopback: bool = False) -> dict[str, str]:
+    """Ray's variables for a node or a driver. The operator's own override our defaults."""
+    own = {name: value for name, value in own_environment().items() if name.startswith("RAY_")}
+    own.pop("RAY_ADDRESS", None)
+    return _DEFAULTS | _token_file() | own | (_LOOPBACK_ONLY if loopback else {})
 
 
 def own_environment() -> dict[str, str]:
@@ -46,23 +67,21 @@ def own_environment() -> dict[str, str]:
 
 
 def for_ray(home: Path, settings: Mapping[str, str]) -> dict[str, str]:
-    """This process's environment, with `home` as a private HOME and with `settings`.
+    """This process's environment, with `home` as a private HOME and `settings` as Ray's variables.
 
     Ray asks the clouds' metadata addresses where it is running, unless HOME holds a cluster launcher's file.
     """
     (home / "ray_bootstrap_config.yaml").write_text("{}")
     imposed = {
-        **_FIXED,
         "HOME": str(home),
         "PYTHONUSERBASE": site.getuserbase(),
         "PYTHONPATH": os.pathsep.join(_library_folders()),
-        **settings,
+        "PYTHONUNBUFFERED": "1",
+        # Ray's own processes do no arithmetic, and a BLAS thread for each core in each of them adds up.
+        "OPENBLAS_NUM_THREADS": "1",
     }
-    replaced = json.dumps({name: os.environ.get(name) for name in imposed if not name.startswith("RAY_")})
-    environment = {**_DEFAULTS, **_token_file(), **own_environment(), **imposed, _REPLACED: replaced}
-    environment.pop("GRADFAN_TOKEN", None)
-    environment.pop("RAY_ADDRESS", None)
-    return environment
+    replaced = json.dumps({name: os.environ.get(name) for name in imposed})
+    return {**for_simulators(own_environment()), **imposed, _REPLACED: replaced, **settings, **_FIXED}
 
 
 def for_simulators(environment: Mapping[str, str]) -> dict[str, str]:

@@ -1,7 +1,8 @@
 """`python -m gradfan_workers.cluster.keeper PARENT FOLDER COMMAND...` leaves nothing of a command behind.
 
-When the command ends, the parent dies or SIGTERM comes, every descendant is killed and the folder removed.
-Ray does not see to this itself: its agents linger for a minute, and its folders for good.
+When the command ends, the parent dies or a signal comes, every descendant is killed and the folder removed.
+Ray does not see to this itself: its agents linger for a minute, and its folders for good. The command is
+first asked to end, unless the signal is SIGHUP.
 """
 
 import contextlib
@@ -28,17 +29,23 @@ def main(parent: int, folder: str, command: list[str]) -> None:
         signal.signal(number, lambda received, _: signals.put(received))
     try:
         child = subprocess.Popen(command, close_fds=False)
-        while child.poll() is None and os.getppid() == parent:
-            with contextlib.suppress(queue.Empty):
-                if signals.get(timeout=0.5) != signal.SIGCHLD:
-                    break
-                psutil.wait_procs([each for each in psutil.Process().children() if each.pid != child.pid], 0)
-        child.terminate()
-        with contextlib.suppress(subprocess.TimeoutExpired):
-            child.wait(_COMMAND_SECONDS)
+        if _await_end(child, parent, signals) != signal.SIGHUP:
+            child.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                child.wait(_COMMAND_SECONDS)
     finally:
         _kill_descendants()
         shutil.rmtree(folder, ignore_errors=True)
+
+
+def _await_end(child: subprocess.Popen[bytes], parent: int, signals: queue.SimpleQueue[int]) -> int | None:
+    """Reaps orphans until the child or the parent ends, or a signal comes, which it returns."""
+    while child.poll() is None and os.getppid() == parent:
+        with contextlib.suppress(queue.Empty):
+            if (received := signals.get(timeout=0.5)) != signal.SIGCHLD:
+                return received
+            psutil.wait_procs([each for each in psutil.Process().children() if each.pid != child.pid], 0)
+    return None
 
 
 def _kill_descendants() -> None:

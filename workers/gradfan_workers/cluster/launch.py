@@ -61,9 +61,12 @@ class Launch:
         size = os.fstat(self._log.fileno()).st_size
         return os.pread(self._log.fileno(), most, max(0, size - most)).decode(errors="replace")
 
-    def stop(self) -> str:
-        """Blocks until every process and the folder are gone, and returns the last `output`."""
-        self._keeper.terminate()
+    def stop(self, *, gently: bool = False) -> str:
+        """Blocks until every process and the folder are gone, and returns the last `output`.
+
+        `gently` gives the program a few seconds to take its leave of the cluster.
+        """
+        self._keeper.send_signal(signal.SIGTERM if gently else signal.SIGHUP)
         if self._keeper.wait() < 0:
             # The keeper was killed before it could do its work.
             with contextlib.suppress(ProcessLookupError, PermissionError):

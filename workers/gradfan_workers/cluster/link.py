@@ -1,16 +1,18 @@
 """The pool's end of the driver: starts one, passes messages, and starts another when it is lost."""
 
 import asyncio
+import logging
 import pickle
-import secrets
 import socket
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
 
-from gradfan_workers.cluster.environment import LOOPBACK_ONLY
+from gradfan_workers.cluster.environment import cluster_settings, embedded_settings
 from gradfan_workers.cluster.launch import Launch, explain
 from gradfan_workers.cluster.messages import HEADER, Connect, Order, Report, Surveyed, Trouble, frame
+
+log = logging.getLogger("gradfan")
 
 _SLOW_SECONDS = 10
 _START_SECONDS = 120
@@ -28,6 +30,7 @@ class Link:
         self._on_lost = on_lost
         self._writer: asyncio.StreamWriter | None = None
         self._stopping: asyncio.Future[str] | None = None
+        self._connected = False
         self._pause = 0.0
         self._task = asyncio.create_task(self._keep_connected())
 
@@ -52,20 +55,27 @@ class Link:
                 await self._drive()
             except OSError as failure:
                 self._on_lost(f"cannot start Ray: {failure}")
+            except Exception as failure:
+                # Were this loop to end, every call would wait for ever.
+                log.exception("the pool failed, and starts Ray afresh")
+                self._on_lost(f"the pool failed: {failure!r}")
             await asyncio.sleep(self._pause)
             self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
 
     async def _drive(self) -> None:
+        address = self._connect.address
+        settings = cluster_settings(loopback=address.is_loopback) if address else embedded_settings()
+        self._connected = False
         ours, theirs = socket.socketpair()
         with ours, theirs:
             arguments = ["-m", "gradfan_workers.cluster.driver", str(theirs.fileno())]
-            driver = Launch(lambda _: arguments, self._settings(), [theirs.fileno()])
+            driver = Launch(lambda _: arguments, settings, [theirs.fileno()])
             theirs.close()
             try:
                 problem = await self._listen(ours)
                 self._on_lost(problem or self._failure(driver.output()))
             finally:
-                self._stopping = _in_background(driver.stop)
+                self._stopping = _in_background(lambda: driver.stop(gently=self._connected))
         await asyncio.shield(self._stopping)
 
     async def _listen(self, connection: socket.socket) -> str | None:
@@ -79,7 +89,7 @@ class Link:
             report = first.result()
             while report is not None:
                 if isinstance(report, Surveyed):
-                    problem, self._pause = None, 0
+                    problem, self._pause, self._connected = None, 0, True
                 elif isinstance(report, Trouble):
                     problem = report.problem
                 self._on_report(report)
@@ -109,21 +119,6 @@ class Link:
         address = self._connect.address
         what = f"the connection to the Ray head at {address}" if address else "embedded Ray"
         return f"{what} failed: {explain(output)}"
-
-    def _settings(self) -> dict[str, str]:
-        address = self._connect.address
-        if address is not None:
-            return LOOPBACK_ONLY if address.is_loopback else {}
-        return LOOPBACK_ONLY | {
-            # Other users of the machine can reach loopback too.
-            "RAY_AUTH_MODE": "token",
-            "RAY_AUTH_TOKEN": secrets.token_hex(32),
-            # Ray would kill slots whenever other programs had nearly filled the memory.
-            "RAY_memory_monitor_refresh_ms": "0",
-            "RAY_enable_metrics_collection": "0",
-            # The one node cannot be cut off, so silence only means that the machine is busy or swapping.
-            "RAY_health_check_timeout_ms": "600000",
-        }
 
 
 async def _read(reader: asyncio.StreamReader) -> Report | None:

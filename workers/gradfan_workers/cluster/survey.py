@@ -27,7 +27,7 @@ class Survey:
         self._address = address
         self._report = report
         self._names: dict[str, str] = {}
-        self._own_node = psutil.Process().children()
+        self._own_node = list(filter(_is_alive, psutil.Process().children()))
         self._silence = 0.0
         self._failure: str | None = None
 
