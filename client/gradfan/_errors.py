@@ -2,18 +2,8 @@
 
 from typing import Any
 
-from gradfan_core.errors import (
-    ConfigError,
-    Conflict,
-    GradfanError,
-    InvalidRequest,
-    JobFailed,
-    LimitExceeded,
-    NotFound,
-    QueueFull,
-    StoreError,
-    Unavailable,
-)
+from gradfan_core import errors
+from gradfan_core.errors import GradfanError
 
 
 class Unauthorized(GradfanError):
@@ -37,30 +27,20 @@ class JobCancelled(GradfanError):
 
 _BY_CODE: dict[str, type[GradfanError]] = {
     kind.code: kind
-    for kind in (
-        ConfigError,
-        Conflict,
-        InvalidRequest,
-        JobFailed,
-        LimitExceeded,
-        NotFound,
-        QueueFull,
-        StoreError,
-        Unauthorized,
-        Unavailable,
-    )
+    for kind in vars(errors).values()
+    if isinstance(kind, type) and issubclass(kind, GradfanError) and kind is not GradfanError
 }
 _BY_STATUS: dict[int, type[GradfanError]] = {
-    400: InvalidRequest,
+    400: errors.InvalidRequest,
     401: Unauthorized,
     403: Unauthorized,
-    404: NotFound,
-    409: Conflict,
-    413: LimitExceeded,
-    422: InvalidRequest,
-    429: QueueFull,
-    503: Unavailable,
-    507: StoreError,
+    404: errors.NotFound,
+    409: errors.Conflict,
+    413: errors.LimitExceeded,
+    422: errors.InvalidRequest,
+    429: errors.QueueFull,
+    503: errors.Unavailable,
+    507: errors.StoreError,
 }
 
 
@@ -71,4 +51,4 @@ def refusal(status: int, code: str, message: str) -> GradfanError:
 
 def failure(code: str, message: str) -> GradfanError:
     """What a job that has failed raises."""
-    return _BY_CODE.get(code, JobFailed)(message, code=code)
+    return _BY_CODE.get(code, errors.JobFailed)(message, code=code)

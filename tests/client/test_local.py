@@ -113,7 +113,7 @@ def test_an_async_local_client_cancels_with_its_task_and_closes_under_a_waiting_
     asyncio.run(main())
 
 
-def test_ray_starts_once_survives_ctrl_c_and_ends_with_the_script(start_script, tmp_path):
+def test_one_ray_serves_every_call_survives_ctrl_c_and_ends_with_the_script(start_script, tmp_path):
     script = start_script("""
         import os, pathlib, time
         import psutil
@@ -133,6 +133,7 @@ def test_ray_starts_once_survives_ctrl_c_and_ends_with_the_script(start_script, 
             return [each.pid for each in psutil.Process().children(True) if each.name() == "raylet"]
 
         print(round(gradfan.gradient(lambda x: 3 * x[0] ** 2, [1], workers=2).gradient[0], 6))
+        gradfan.gradient(sum, [1], sigma=0.1, m=1, workers=os.cpu_count() + 1)  # Outgrows the first Ray.
         before = ray()
         try:
             gradfan.gradient(stuck, [1], workers=2)

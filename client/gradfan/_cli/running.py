@@ -7,15 +7,16 @@ from typer import Exit, Option
 
 from gradfan._cli import flags
 from gradfan._cli.output import print_json, print_result
-from gradfan._cli.target import Target
+from gradfan._cli.target import Target, with_target
 from gradfan._cli.values import read_bounds, read_levels, read_point
 from gradfan._options import make_request
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.gradient.request import Method
 
 
+@with_target
 def gradient(
-    objective: flags.Objective,
+    target: Target,
     x: flags.X,
     method: Annotated[Method | None, Option(help="Default: nmxfd.")] = None,
     sigma: Annotated[
@@ -37,15 +38,7 @@ def gradient(
     max_evaluations: flags.MaxEvaluations = None,
     seed: flags.Seed = None,
     as_json: flags.Json = False,
-    url: flags.Url = None,
     detach: flags.Detach = False,
-    config: flags.Config = None,
-    slots: flags.Slots = None,
-    ray_address: flags.RayAddress = None,
-    data_dir: flags.DataDir = None,
-    seeded: flags.Seeded = False,
-    timeout: flags.Timeout = None,
-    retries: flags.Retries = None,
 ) -> None:
     """Estimate the gradient at a point, with error bars."""
     options = {
@@ -60,12 +53,12 @@ def gradient(
         "max_evaluations": max_evaluations,
         "seed": seed,
     }
-    target = Target(objective, url, config, slots, ray_address, data_dir, seeded, timeout, retries)
     _run("gradient", target, read_point(x), options, as_json, detach)
 
 
+@with_target
 def minimize(
-    objective: flags.Objective,
+    target: Target,
     x: Annotated[str, Option("--x", "--x0", metavar="POINT", help="The start, written as for `gradient`.")],
     bounds: flags.Bounds = None,
     max_rounds: Annotated[int | None, Option(help="A hard cap on rounds of runs. Default: 100.")] = None,
@@ -73,15 +66,7 @@ def minimize(
     noise: Annotated[float | None, Option(help="One run's standard deviation. Default: measured.")] = None,
     seed: flags.Seed = None,
     as_json: flags.Json = False,
-    url: flags.Url = None,
     detach: flags.Detach = False,
-    config: flags.Config = None,
-    slots: flags.Slots = None,
-    ray_address: flags.RayAddress = None,
-    data_dir: flags.DataDir = None,
-    seeded: flags.Seeded = False,
-    timeout: flags.Timeout = None,
-    retries: flags.Retries = None,
 ) -> None:
     """Find a local minimum from a starting point."""
     options = {
@@ -90,34 +75,25 @@ def minimize(
         "max_evaluations": max_evaluations,
         "noise": noise,
         "seed": seed,
-        "slots": slots,
     }
-    target = Target(objective, url, config, None, ray_address, data_dir, seeded, timeout, retries)
-    if not target.is_remote:  # On a server, --slots is only the width of a round.
-        target = dataclasses.replace(target, slots=options.pop("slots"))
+    if (server := dataclasses.replace(target, slots=None)).is_remote:
+        options["slots"], target = target.slots, server  # There, --slots is only the width of a round.
     _run("minimization", target, read_point(x), options, as_json, detach)
 
 
+@with_target
 def check(
-    objective: flags.Objective,
+    target: Target,
     x: flags.X,
     as_json: flags.Json = False,
-    url: flags.Url = None,
-    config: flags.Config = None,
-    slots: flags.Slots = None,
-    ray_address: flags.RayAddress = None,
-    seeded: flags.Seeded = False,
-    timeout: flags.Timeout = None,
-    retries: flags.Retries = None,
 ) -> None:
     """Try a simulator, and say what a gradient will cost."""
     from gradfan import _check  # It loads SciPy.
 
     point = read_point(x)
-    make_request("gradient", {"objective": objective, "x": point}, None)
-    target = Target(objective, url, config, slots, ray_address, None, seeded, timeout, retries)
+    make_request("gradient", {"objective": target.objective, "x": point}, None)
     with target.open(point) as client:
-        report = _check.check(client, objective, point)
+        report = _check.check(client, target.objective, point)
     if as_json:
         print_json(report.to_dict())
     else:

@@ -1,7 +1,5 @@
 """The commands that keep running: `serve` and `worker`."""
 
-import contextlib
-import dataclasses
 from pathlib import Path
 from typing import Annotated
 
@@ -30,7 +28,6 @@ def serve(
     """Run the coordinator: the HTTP API, the web page and the store."""
     from gradfan._local import configure
     from gradfan_service import server
-    from gradfan_service.logs import configure_logs
     from gradfan_workers import node
 
     if config is None and flags.DEFAULT_CONFIG.exists():
@@ -38,13 +35,7 @@ def serve(
     loaded = configure(config, slots=slots, ray_address=ray_address, data_dir=data_dir)
     if head and loaded.settings.ray_address is not None:
         raise ConfigError("--head starts a cluster and ray_address joins one: give one or the other")
-    configure_logs()
-    with contextlib.ExitStack() as stack:
-        if head:
-            address = stack.enter_context(node.head(port=head_port, ip=head_ip))
-            settings = loaded.settings.model_copy(update={"ray_address": address})
-            loaded = dataclasses.replace(loaded, settings=settings)
-        server.serve(loaded, host=host, port=port)
+    server.serve(loaded, host=host, port=port, head=node.head(port=head_port, ip=head_ip) if head else None)
 
 
 def worker(

@@ -3,16 +3,18 @@
 import contextlib
 import dataclasses
 import difflib
+import functools
+import inspect
 import logging
 import os
 import signal
 import sys
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from gradfan._cli.flags import DEFAULT_CONFIG
+from gradfan._cli import flags
 from gradfan._cli.output import WarningsToStderr, tell
 from gradfan._client import Client
 from gradfan._waiting import Blocking
@@ -27,15 +29,17 @@ _FUNCTION_ONLY = ("seeded", "timeout", "retries")
 
 @dataclass(frozen=True)
 class Target:
-    objective: str
-    url: str | None
-    config: Path | None
-    slots: int | None
-    ray_address: str | None
-    data_dir: Path | None
-    seeded: bool
-    timeout: float | None
-    retries: int | None
+    """The objective, and the flags that say where and how it runs."""
+
+    objective: flags.Objective
+    url: flags.Url = None
+    config: flags.Config = None
+    slots: flags.Slots = None
+    ray_address: flags.RayAddress = None
+    data_dir: flags.DataDir = None
+    seeded: flags.Seeded = False
+    timeout: flags.Timeout = None
+    retries: flags.Retries = None
 
     @property
     def is_remote(self) -> bool:
@@ -99,6 +103,21 @@ class Target:
             raise InvalidRequest(f"--{name.replace('_', '-')} {reason}")
 
 
+def with_target(command: Callable[..., None]) -> Callable[..., None]:
+    """Typer reads a command's flags from its signature. This puts `Target`'s fields in place of `target`."""
+    shared = inspect.signature(Target).parameters
+    _, *own = inspect.signature(command).parameters.values()
+    parameters = [each.replace(kind=each.KEYWORD_ONLY) for each in (*own, *shared.values())]
+
+    @functools.wraps(command)
+    def run(**given: Any) -> None:
+        command(Target(**{name: given.pop(name) for name in shared}), **given)
+
+    run.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+    run.__annotations__ = {each.name: each.annotation for each in parameters}
+    return run
+
+
 @contextlib.contextmanager
 def reporting() -> Iterator[None]:
     """Sends warnings to stderr, and says what Ctrl-C did.
@@ -119,10 +138,10 @@ def reporting() -> Iterator[None]:
 
 
 def _default_config(objective: str) -> Path:
-    if DEFAULT_CONFIG.exists():
-        return DEFAULT_CONFIG
+    if flags.DEFAULT_CONFIG.exists():
+        return flags.DEFAULT_CONFIG
     advice = f"write {objective}:FUNCTION" if objective.endswith(".py") else "give --config FILE or --url URL"
-    raise InvalidRequest(f"there is no {DEFAULT_CONFIG} here to look up {objective!r} in: {advice}")
+    raise InvalidRequest(f"there is no {flags.DEFAULT_CONFIG} here to look up {objective!r} in: {advice}")
 
 
 def _unknown(name: str, known: list[str], path: Path | None) -> NotFound:
