@@ -4,6 +4,7 @@ import asyncio
 import logging
 import pickle
 import socket
+import sys
 import threading
 from collections.abc import Callable
 from concurrent.futures import Future
@@ -135,6 +136,8 @@ def _in_background(stop: Callable[[], str]) -> asyncio.Future[str]:
     """Not in the loop's executor, which takes no work once the interpreter has begun to exit."""
     stopped: Future[str] = Future()
     try:
+        if sys.is_finalizing():  # Python 3.11 would wait for ever for the thread, where later ones raise.
+            raise RuntimeError
         threading.Thread(target=lambda: stopped.set_result(stop())).start()
     except RuntimeError:
         stopped.set_result(stop())
