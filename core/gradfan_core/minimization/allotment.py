@@ -39,7 +39,7 @@ def stencil_sides(n: int, budget: Budget, *, careful: bool, rough: bool) -> int:
 
 def fit_together(lines: int, budget: Budget) -> bool:
     """Whether a stencil and a search fit in one round, which halves the time of an iteration."""
-    return 1 + lines + _FEWEST_BESIDE_STENCIL <= min(budget.slots, budget.left)
+    return 1 + lines + max(_FEWEST_BESIDE_STENCIL, PROBE_POINTS) <= min(budget.slots, budget.left)
 
 
 def search_alone(budget: Budget, *, probe: bool) -> Allotment:
@@ -62,7 +62,6 @@ def stencil_alone(n: int, sides: int, budget: Budget, *, probe: bool) -> Allotme
 def together(n: int, sides: int, budget: Budget, *, probe: bool) -> Allotment:
     lines, pairs = sides * n, _pairs(n) * (sides > 1)
     free = min(budget.slots, budget.left) - 1 - lines
-    probe = probe and free >= PROBE_POINTS + _FEWEST_ALONE
     free -= probe * PROBE_POINTS
     spare = max(free - _FEWEST_BESIDE_STENCIL, 0)
     corners = 2 * pairs if 2 * pairs + _AMPLE + 2 <= free else min(pairs, spare)

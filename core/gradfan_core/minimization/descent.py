@@ -23,8 +23,10 @@ from gradfan_core.minimization.steps import StepLengths, size_factors
 from gradfan_core.minimization.stopping import is_level
 from gradfan_core.points import Points
 
-_FINE_PROBES, _WIDE_PROBES = (2, 4), (3, 6)
+_PROBE_WHEN_IDLE = (2, 4, 6)
 """The counts of idle searches at which the noise is measured again."""
+_SURPRISE = 10.0
+"""A lead that rises by this many times the decrease it promised may have met a jump."""
 _NOISE_IS_FAR = 1e5
 """While an iteration gains this many times the noise, slots are better spent than on measuring it."""
 _ROUGH = 50.0
@@ -33,7 +35,7 @@ _ROUGH = 50.0
 
 @dataclass(frozen=True)
 class Batch:
-    """Its points are in this order. With a `lead`, the stencil is centred on it, and else on the best point."""
+    """Its points are in this order. The stencil is centred on the `lead`, or else on the best point."""
 
     lead: Floats | None
     trials: Floats
@@ -43,9 +45,9 @@ class Batch:
 
 
 class Descent:
-    """`level` counts the stencils in a row that found the gradient at the best point within its error of zero.
+    """`level` counts the stencils in a row that found the gradient at the best point to be about zero.
 
-    `settled` says that the last one had its outer points, and steps about as long as they should be.
+    It has `converged` when a second one does, with its outer points, fitting steps and a fresh noise level.
     """
 
     def __init__(
@@ -58,9 +60,9 @@ class Descent:
         self._steps = StepLengths(space.n, noise.level / max(abs(value), noise.level))
         self.progress = Progress(Spot(space.start, value))
         self.search: Search | None = None
-        self.level, self.settled, self.met_failures = 0, False, False
+        self.level, self.converged, self.met_failures = 0, False, False
         self._search_is_due = False
-        self._stall_reach = np.zeros(space.n)
+        self._surprise: tuple[Spot, Floats] | None = None
 
     def propose(self) -> Batch | None:
         """None if the budget allows nothing useful."""
@@ -85,22 +87,28 @@ class Descent:
         lead = None if batch.lead is None else Spot(batch.lead, float(at_lead[0]))
         centre = lead if lead and batch.stencil else self.progress.best
         self.met_failures = bool(np.isnan(values).any())
-        slopes = None
-        if batch.probe and np.isfinite(centre.value):
-            self._noise.read_probe(batch.probe, centre.value, at_probe, self.progress.total)
+        slopes, noise_before = None, self._noise.level
+        if batch.probe:
+            self._read_probe(batch.probe, centre.value, at_probe)
         if batch.stencil and np.isfinite(centre.value):
             slopes = centre.slopes = self._read(batch.stencil, centre.value, at_stencil)
         if self.search and (lead or len(at_trials)):
-            if lead and not self.progress.idle:
-                self._stall_reach = lead.point - self.search.centre
             self.progress.take(self.search, lead, batch.trials, at_trials, self._noise.level)
+        if self.search and lead:
+            self._look_for_jump(self.search, lead)
         if slopes:
             self._learn(slopes)
+        if self._noise.is_coarse and self._noise.level > 10 * noise_before:
+            self._start_afresh()
         self._search_is_due = batch.stencil is not None
+
+    def _start_afresh(self) -> None:
+        self.progress.start_afresh()
+        self._steps.start_afresh()
 
     def _wants_probe(self) -> bool:
         progress, noise = self.progress, self._noise
-        if progress.idle in _FINE_PROBES + _WIDE_PROBES:
+        if self._surprise or progress.idle in _PROBE_WHEN_IDLE:
             return not noise.is_stated
         matters = progress.decrease < _NOISE_IS_FAR * noise.level
         return matters and noise.is_due(progress.best.value)
@@ -144,12 +152,28 @@ class Descent:
         )
 
     def _probe(self, stencil: Stencil) -> Probe:
-        if self.progress.idle in _WIDE_PROBES and not self.level:
-            return Probe.along(self._space, stencil.centre, self._stall_reach, wide=True)
+        if self._surprise:
+            start, reach = self._surprise
+            return Probe.along(self._space, start.point, reach, wide=True)
         n = self._space.n
         mixture = self._rng.uniform(0.5, 1, n) * self._rng.choice([-1, 1], n) / n**0.5
-        lengths = self._noise.width * mixture * np.nan_to_num(stencil.offsets[:, 0])
-        return Probe.along(self._space, stencil.centre, stencil.frame.move(lengths))
+        lengths = self._noise.probe_width * mixture * np.nan_to_num(stencil.offsets[:, 0])
+        return Probe.along(
+            self._space, stencil.centre, stencil.frame.move(lengths), wide=self._noise.is_coarse
+        )
+
+    def _read_probe(self, probe: Probe, centre: float, values: Floats) -> None:
+        value = self._surprise[0].value if self._surprise else centre
+        self._surprise = None
+        self._noise.read_probe(probe, value, values, self.progress.total)
+
+    def _look_for_jump(self, search: Search, lead: Spot) -> None:
+        rise = lead.value - search.slopes.value
+        expected = max(_SURPRISE * search.gain(lead.point), 2 * SIGNIFICANT * self._noise.level)
+        suspect = expected < rise < min(self.progress.total, abs(search.slopes.value)) / 10
+        self._surprise = (
+            (Spot(search.centre, search.slopes.value), lead.point - search.centre) if suspect else None
+        )
 
     def _trials(self, count: int) -> Floats:
         """The less the gradient has to offer, the more of them look elsewhere."""
@@ -181,7 +205,10 @@ class Descent:
         promised = self.search.gain(self.search.lead(progress.radius))
         progress.decrease = min(progress.decrease, max(0.0, promised))
 
-        level = progress.best.slopes is slopes and is_level(space, slopes) and not grown
+        # The step that led here carried the last stencil's noise, so the slopes scatter more than their own.
+        level = progress.best.slopes is slopes and is_level(space, slopes, slack=1.5) and not grown
         self.level = self.level + 1 if level else 0
         wanted = self._steps.choose(model.frame(frame.size, frame.aligned)[1], slopes.noise)
-        self.settled = bool((slopes.sides > 2).all() and (wanted < 3 * slopes.step).all())
+        fitting = (slopes.sides > 2).all() and (wanted < 3 * slopes.step).all()
+        sound = fitting and self._noise.holds_at(slopes.value)
+        self.converged = bool(self.level > 1 and sound and is_level(space, slopes))

@@ -20,7 +20,7 @@ _NEARBY = 5.0
 
 @dataclass(frozen=True)
 class Probe:
-    """Points on a line from a centre. A `wide` one spans a step that failed to descend."""
+    """Points on a line from a centre. A `wide` one is as long as a step of the search or stencil."""
 
     centre: Floats
     points: Floats
@@ -56,18 +56,16 @@ class Probe:
 class NoiseLevel:
     """The largest of: scatter on a fine probe, scatter on a wide one, and the rounding of the output.
 
-    An adaptive solver's error is smooth in patches, so only a wide probe sees it. But a wide probe also takes
-    a sharp valley for noise, and too high a level passes any gradient as zero. So it is kept for stalls.
+    An adaptive solver's error is smooth in patches, so only a wide probe sees it. But a wide probe can also
+    take a sharp valley for noise, and too high a level passes any gradient as zero. So it is run only where
+    a step has failed, and what it finds fades unless the stencils that follow find it too.
     """
 
     def __init__(self, stated: float | None) -> None:
         self.is_stated = stated is not None
-        self.width = 0.1
-        """Of a fine probe, in steps of the stencil."""
-        self._fine, self._freedom, self._fine_at = stated or 0.0, 0, np.nan
-        self._wide, self._wide_at = 0.0, np.nan
-        self._rounding = 0.0
-        self._has_been_probed = False
+        self._fine, self._freedom, self._fine_width = stated or 0.0, 0, 0.1
+        self._wide, self._is_confirmed = 0.0, False
+        self._rounding, self._probed_at = 0.0, np.nan
 
     @property
     def level(self) -> float:
@@ -75,40 +73,63 @@ class NoiseLevel:
 
     @property
     def is_known(self) -> bool:
-        return self.is_stated or self._has_been_probed
+        return self.is_stated or not np.isnan(self._probed_at)
+
+    @property
+    def is_coarse(self) -> bool:
+        return self._wide > 0
+
+    @property
+    def probe_width(self) -> float:
+        """In steps of the stencil."""
+        return 2.0 if self.is_coarse else self._fine_width
+
+    def holds_at(self, value: float) -> bool:
+        return self.is_stated or (self._is_near(value) and (self._is_confirmed or not self.is_coarse))
 
     def is_due(self, value: float) -> bool:
-        return not self.is_stated and not (self._freedom >= _ENOUGH_FREEDOM and _near(value, self._fine_at))
+        vague = not self.is_stated and not self.is_coarse and self._freedom < _ENOUGH_FREEDOM
+        return vague or not self.holds_at(value)
 
     def read_digits(self, value: float, values: Floats, moved: Floats) -> None:
         """From the `values` at points around one of that `value`, and the coordinates `moved` to get them."""
         if (np.isfinite(values) & (values != value)).any():
             self._rounding = float(Rounding.read(values[None], moved).noise(np.array([value]))[0])
         self._rounding = max(self._rounding, float(np.spacing(abs(value) / 2)))
-        if not _near(value, self._wide_at):
-            self._wide = 0.0
 
     def read_probe(self, probe: Probe, value: float, values: Floats, progress: float) -> None:
-        """`progress` is the decrease since the start. A wall or a cliff in the objective is of that order."""
-        self._has_been_probed |= bool(np.isfinite(values).sum() > _DEGREE + 1)
-        if (values == value).all():
-            self.width = min(10 * self.width, 1.0)  # The probe lay on one tread of a staircase.
-            return
+        """`progress` is the decrease since the start. A cliff in the objective is of that order."""
         scatter, freedom = probe.scatter(values - value, _DEGREE)
         if freedom < 2 or not np.isfinite(scatter):
             return
         # What a higher degree explains is the objective's own shape.
         smooth = probe.scatter(values - value, _DEGREE + 2)[0] < scatter / 8
-        if scatter > 4 * self.level and self._freedom and (smooth or scatter > progress / 100):
-            return
+        credible = not smooth and scatter < progress / 100
         if probe.wide:
-            if scatter > 2 * self.level:
-                self._wide, self._wide_at = scatter, value
-            return
+            self._read_wide(scatter if credible and scatter < abs(value) / 10 else 0.0)
+        elif scatter == 0:
+            self._fine_width = min(10 * self._fine_width, 1.0)  # The probe lay on one tread of a staircase.
+        elif credible or scatter < 4 * self.level or not self._freedom:
+            self._pool(scatter, freedom)
+        if self.is_coarse or not probe.wide:
+            self._probed_at = value
+
+    def _read_wide(self, scatter: float) -> None:
+        self._is_confirmed = self._wide / 4 < scatter < 4 * self._wide
+        self._wide = (
+            float(np.hypot(self._wide, scatter)) / 2**0.5
+            if self._is_confirmed
+            else max(scatter, self._wide / 10)
+        )
+        if self._wide < 4 * max(self._fine, self._rounding):
+            self._wide = 0.0
+
+    def _pool(self, scatter: float, freedom: int) -> None:
         kept = min(self._freedom, _MOST_FREEDOM) if self._fine / 5 < scatter < 4 * self._fine else 0
-        self._freedom, self._fine_at = kept + freedom, value
+        self._freedom = kept + freedom
         self._fine = float(np.hypot(self._fine * kept**0.5, scatter * freedom**0.5)) / self._freedom**0.5
 
-
-def _near(value: float, other: float) -> bool:
-    return abs(other) / _NEARBY <= abs(value) <= abs(other) * _NEARBY
+    def _is_near(self, value: float) -> bool:
+        """Values within a few deviations of zero are all of one size."""
+        size, then = abs(value) + 10 * self.level, abs(self._probed_at) + 10 * self.level
+        return then / _NEARBY <= size <= then * _NEARBY

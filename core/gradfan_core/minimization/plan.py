@@ -29,7 +29,7 @@ _BESIDE_STENCIL = 16
 _USUAL_ITERATIONS, _MOST_ITERATIONS = 15, 200
 _PATIENCE = 10
 """Searches in a row that may gain less than the noise."""
-_FIRST_PROBE = 1e-4
+_FIRST_PROBE = 1e-6
 _LONGEST_HISTORY, _MOST_X_IN_HISTORY = 500, 50
 _ONE_OUTPUT = "only one number can be minimised, but the objective"
 _COMBINE = "Combine them into one, or pass `client.objective(name)` to scipy.optimize.least_squares"
@@ -129,7 +129,7 @@ class _Run:
             return stopping.NOTHING_FREE
         if self.space.has_run_away(descent.progress.best.point):
             return stopping.UNBOUNDED
-        if descent.level >= 2 and descent.settled:
+        if descent.converged:
             return stopping.CONVERGED if changed else stopping.UNCHANGING
         if descent.progress.idle < _PATIENCE:
             return None

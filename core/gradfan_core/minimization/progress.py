@@ -10,6 +10,8 @@ from gradfan_core.minimization.slopes import Slopes
 
 SIGNIFICANT = 4.0
 """In deviations of the noise: about the spread among a batch of equal values."""
+_NEGLIGIBLE = 1e-7
+"""A decrease of this share of both the value and the decrease so far is no reason to go on."""
 
 
 @dataclass
@@ -29,7 +31,7 @@ class Progress:
 
     def __init__(self, start: Spot) -> None:
         self.best = start
-        self.radius = 0.35 * start.point.size**0.5
+        self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.moves = self.idle = self.misses = 0
         self.decrease = 0.0
         self._first = self._record = start.value
@@ -37,6 +39,10 @@ class Progress:
     @property
     def total(self) -> float:
         return self._first - self._record
+
+    def start_afresh(self) -> None:
+        """Forgets setbacks that turned out to be noise."""
+        self.radius, self.idle = max(self.radius, self._first_radius / 10), 0
 
     def take(self, search: Search, lead: Spot | None, points: Floats, values: Floats, noise: float) -> None:
         """Moves to the best of a search's points, if any is better."""
@@ -55,11 +61,12 @@ class Progress:
             self.moves += 1
             self._widen(search.distance(self.best.point), by_lead=self.best is lead, clear=gain > margin)
         elif lead is not None:
-            shortest = min(map(search.distance, points)) if lowest > search.slopes.value + margin else np.inf
             length = search.distance(lead.point)
+            all_worse = lowest > search.slopes.value + margin
+            shortest = min(map(search.distance, points), default=length) if all_worse else length
             self.radius = float(np.clip(shortest, length / 30, length)) / 2 or self.radius
 
-        if self.best.value < self._record - margin:
+        if self.best.value < self._record - max(margin, _NEGLIGIBLE * min(abs(self._record), self.total)):
             self.decrease, self._record, self.idle = self._record - self.best.value, self.best.value, 0
         elif lead is not None:
             self.idle += 1

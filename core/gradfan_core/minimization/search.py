@@ -2,15 +2,15 @@
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
-from gradfan_core.minimization.curvature import Curvature
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.minimization.curvature import Curvature, Room
 from gradfan_core.minimization.slopes import Slopes
 from gradfan_core.minimization.space import Space
 
 _FARTHEST = 10.0
 """No trial moves a coordinate by more than this many times its size."""
 _OVERSHOOT = 1.4
-"""Trials centre on a longer step than the model's, which falls short wherever f is steeper than a parabola."""
+"""Trials centre beyond the model's step, which falls short wherever f is steeper than a parabola."""
 
 
 class Search:
@@ -21,6 +21,10 @@ class Search:
         self._space, self._model, self._gradient = space, model, slopes.gradient
         self._size = space.size(self.centre)
         self._room = space.lower - self.centre, space.upper - self.centre
+        # Rounding would undo a move of under half a digit, and the other coordinates must not count on it.
+        alone = self._gradient / model.along_axes(np.ones(space.n))
+        stuck = np.maximum(abs(alone), abs(self._damped(0.0))) < space.digit(self.centre) / 2
+        self._room = self._holding(stuck)
         # From a damping that changes nothing to one that gives steepest descent.
         self._dampings = model.along_axes(self._size).max() * np.logspace(-16, 3, 20)
         lengths = [self._length(self._damped(damping)) for damping in self._dampings]
@@ -61,9 +65,14 @@ class Search:
         suspects = np.argsort(-suspicion * rng.uniform(0.3, 1, lead.size))[: max(count // 3, 1)]
         moves = []
         for axis in np.resize(suspects, count):
-            free = np.arange(lead.size) != axis
-            room = np.where(free, self._room[0], 0), np.where(free, self._room[1], 0)
-            moves.append(self._model.line(self._gradient, room) * 2 ** rng.uniform(-3, 0.5))
+            line = self._model.line(self._gradient, self._holding(np.arange(lead.size) == axis))
+            moves.append(line * 2 ** rng.uniform(-3, 0.5))
+        # An edge that lies across the axes can only be followed by chance.
+        for index in range(2, count, 3):
+            sideways = self._size * rng.normal(size=lead.size)
+            moves[index] = self._stretch(
+                sideways * -np.sign(sideways @ self._gradient), 0.3 ** rng.uniform(1, 6)
+            )
         return self._points(moves)
 
     def polls(self, count: int, rng: np.random.Generator) -> Floats:
@@ -79,7 +88,12 @@ class Search:
             lengths[row, softest[row // 4]] = (-1) ** (row // 2)
         reach = np.minimum(3 * steps.max(), 1) ** (rng.random(count) ** 2)
         lengths *= (reach / abs(lengths).max(axis=1, initial=0))[:, None]
+        if count and (downward := self.slopes.downward()) is not None:
+            lengths[:2] = np.outer([2, -2], downward)[:count]
         return self._points(list(self.slopes.stencil.frame.move(lengths)))
+
+    def _holding(self, which: Bools) -> Room:
+        return np.where(which, 0, self._room[0]), np.where(which, 0, self._room[1])
 
     def _lead_length(self, radius: float) -> float:
         return min(radius, float(self._lengths[0]))
@@ -103,6 +117,7 @@ class Search:
         rows = np.nan_to_num(np.reshape(moves, (-1, self._space.n)), posinf=0, neginf=0)
         rows /= np.maximum(1, abs(rows / self._size).max(axis=1, keepdims=True) / _FARTHEST)
         # A step that was meant to end on a bound must not stop a rounding error short of it.
-        points = np.where(rows * (1 + 1e-9) <= self._room[0], self._space.lower, self.centre + rows)
-        points = np.where(rows * (1 + 1e-9) >= self._room[1], self._space.upper, points)
+        beyond = self.centre + rows * (1 + 1e-9)
+        at_bound = (beyond <= self._space.lower) | (beyond >= self._space.upper)
+        points = np.where(at_bound, beyond, self.centre + rows)
         return self._space.snap(np.where(np.isfinite(points), points, self.centre))

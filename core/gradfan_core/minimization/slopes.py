@@ -10,7 +10,7 @@ from gradfan_core.minimization.stencil import SIDES, Stencil
 
 _COVERAGE = 2.3
 """Student's t at 95% for the eight or so degrees of freedom that the noise is known to."""
-_RESOLUTION = 1e-9
+_RESOLUTION = 1e-10
 """The share of its size to which a coordinate is worth locating, however small the noise."""
 
 
@@ -89,9 +89,21 @@ class Slopes:
 
     @property
     def error(self) -> Floats:
-        """A 95% half-width for the gradient. Without outer points the bias, and so this, is unknown."""
+        """A 95% half-width for the gradient: unknown without outer points, or if they disagree widely."""
         frame = self.stencil.frame
-        return frame.by_axis(self.doubt + self.bend / 2) / frame.size
+        erratic = self.bend > np.maximum(10 * self.doubt, abs(self.slope) / 100)
+        return frame.by_axis(np.where(erratic, np.nan, self.doubt + self.bend / 2)) / frame.size
+
+    def downward(self) -> Floats | None:
+        """Lengths along the directions that make a move on which the objective clearly curves down."""
+        step = np.nan_to_num(self.step)
+        if self.cross is None:
+            falling = self.curvature * step**2 < -10 * self.noise
+            return falling * step if falling.any() else None
+        second = np.diag(self.curvature) + np.nan_to_num(self.cross)
+        differences = np.nan_to_num(second * np.outer(step, step), posinf=0, neginf=0)
+        levels, vectors = np.linalg.eigh(differences)
+        return vectors[:, 0] * step if levels[0] < -10 * self.noise else None
 
 
 def _weights(t: Floats) -> Floats:

@@ -66,10 +66,14 @@ class Space:
         return snapped
 
     def grain(self, point: Floats, reach: Floats) -> Floats:
-        """The least change in each coordinate that surely reaches the simulator, within `reach` of a point."""
+        """The least change in each coordinate that surely reaches the simulator, within `reach` of here."""
         farthest = replace(self._region, x=self.vector(abs(point) + reach, clip=False))
         grain: Floats = farthest.grain(0.0)[self._free] / self.unit
         return grain
+
+    def digit(self, point: Floats) -> Floats:
+        """The worth of the last digit that each format writes, and 0 where there is none."""
+        return np.where(self.formatted, self.grain(point, np.zeros(self.n)), 0)
 
     def vector(self, points: Floats, *, clip: bool = True) -> Floats:
         """A point, or each row, in the caller's terms, with the fixed parameters."""

@@ -73,7 +73,7 @@ class Stencil:
         for side in range(SIDES):
             # In a box a few digits wide, points fall on each other.
             column = offsets[:, side]
-            column[(column == 0) | np.isinf(column) | (offsets[:, :side].T == column).any(axis=0)] = np.nan
+            column[(column == 0) | np.isinf(column) | (column == offsets[:, :side].T).any(axis=0)] = np.nan
         return cls(centre, frame, offsets, np.empty((0, 3), dtype=np.int64))
 
     def cut_to(self, count: int, corners: int, rng: np.random.Generator) -> Self:

@@ -5,7 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.minimization.slopes import Slopes
 
-_SHORTEST, _FIRST, _LONGEST = 1e-7, 3e-3, 0.2
+_SHORTEST, _FIRST, _LONGEST = 1e-8, 3e-3, 0.2
 _GROWTH, _RETREAT = 10.0, 0.3
 _LEAST_LIFT, _FIRST_LIFT, _MOST_LIFT = 2.0, 20.0, 300.0
 _TOLERATED_BEND = 4.0
@@ -22,7 +22,9 @@ class StepLengths:
     """
 
     def __init__(self, n: int, relative_noise: float) -> None:
-        self._most = np.full(n, np.clip(np.cbrt(relative_noise), _FIRST, _LONGEST / 2))
+        # Until a curvature is measured, each parameter is taken to hold an equal share of the value.
+        guess = max(np.cbrt(relative_noise), np.sqrt(2 * _FIRST_LIFT * n * relative_noise))
+        self._most = np.full(n, np.clip(guess, _FIRST, _LONGEST / 2))
         self._lift = np.full(n, _FIRST_LIFT)
 
     def choose(self, curvature: Floats, noise: float, decrease: float = 0.0) -> Floats:
@@ -30,18 +32,24 @@ class StepLengths:
         steps: Floats = np.maximum(np.fmin(np.sqrt(2 * lift / curvature), self._most), _SHORTEST)
         return steps
 
+    def start_afresh(self) -> None:
+        """Forgets how short the steps became while noise was taken for the objective's shape."""
+        self._most = np.maximum(self._most, _FIRST)
+        self._lift = np.maximum(self._lift, _FIRST_LIFT)
+
     def learn(self, slopes: Slopes) -> None:
         step = np.nan_to_num(slopes.step, nan=_LONGEST)
-        self._most = np.minimum(step * np.where(slopes.failed, _RETREAT, _GROWTH), _LONGEST)
+        change = np.select([slopes.sides == 0, slopes.failed], [_RETREAT**3, _RETREAT], _GROWTH)
+        self._most = np.minimum(step * change, _LONGEST)
         # The cubic term grows as the cube of the step, and the lift as its square.
-        factor = np.minimum((_TOLERATED_BEND * slopes.bend_deviation / slopes.bend) ** (2 / 3), 3)
+        factor = np.minimum((_TOLERATED_BEND * slopes.bend_deviation / slopes.bend) ** (2 / 3), 2)
         actual = abs(slopes.curvature) * step**2 / (2 * slopes.noise)
         lift = np.where(factor < 1, np.minimum(self._lift, actual * factor), self._lift * factor)
         self._lift = np.where(np.isnan(lift), self._lift, np.clip(lift, _LEAST_LIFT, _MOST_LIFT))
 
 
 def size_factors(slopes: Slopes, along_axes: Floats) -> Floats:
-    """How much larger each coordinate seems than its size: one that does very little may just be near zero."""
+    """How much larger each coordinate seems than its size: one that does little may just be near zero."""
     frame = slopes.stencil.frame
     effect = abs(slopes.gradient * frame.size) + along_axes / 2
     balancing = np.minimum(np.sqrt(effect.max() / (10 * effect)), 30)

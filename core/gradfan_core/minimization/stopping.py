@@ -34,18 +34,18 @@ def out_of(limit: Status) -> Verdict:
     return limit, f"Stopped by {limit} before the gradient was shown to be zero. Start from x to go on."
 
 
-def is_level(space: Space, slopes: Slopes) -> bool:
-    """Whether every slope is within its error of zero, but for those that press against a bound.
+def is_level(space: Space, slopes: Slopes, slack: float = 1.0) -> bool:
+    """Whether the slopes are within `slack` times their error of zero, but for those held by a bound.
 
     The error here is that of noise alone, so that a badly fitting stencil cannot pass by being vague.
     """
     centre, frame = slopes.stencil.centre, slopes.stencil.frame
     free = ~held(slopes.gradient, (space.lower - centre, space.upper - centre))
     # A format that rounds a parameter leaves it up to half a digit from its best.
-    digit = np.where(space.formatted, space.grain(centre, np.zeros(space.n)) / frame.size, 0)
-    doubt = slopes.doubt + digit * np.nan_to_num(abs(slopes.curvature)) / 2
+    digit = space.digit(centre) / frame.size
+    doubt = slack * (slopes.doubt + digit * np.nan_to_num(abs(slopes.curvature)) / 2)
     ratios = (abs(slopes.slope) / doubt)[free]
     beyond = (abs(slopes.gradient) * frame.size > frame.by_axis(doubt))[free]
-    # Among many 95% intervals a few miss by chance.
-    few = max(beyond.sum(), (ratios > 1.25).sum()) <= ratios.size // 8
+    # Among many 95% intervals a few miss by chance, but not by far.
+    few = beyond.sum() <= ratios.size // 6 and ratios @ ratios <= ratios.size
     return bool(few and (ratios < 2).all() and (slopes.sides > 0).all())
