@@ -6,9 +6,9 @@ The CUTEst problems are the S2MPJ translation (Gratton and Toint), from optiprof
 import hashlib
 import itertools
 import zlib
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
 
 import numpy as np
 
@@ -31,6 +31,29 @@ ODES = {
     "sir": (lambda y, p: [-p[0] * y[0] * y[1], y[1] * (p[0] * y[0] - p[1])], [0.99, 0.01], 60, [0.4, 0.1]),
     "spring": (lambda y, p: [y[1], -p[0] * y[0] - p[1] * y[1]], [0, 1], 10, [4, 0.1]),
 }
+MORE_ODES = {
+    "van_der_pol": (lambda y, p: [y[1], p[0] * (1 - y[0] ** 2) * y[1] - p[1] * y[0]], [2, 0], 8, [1.5, 1.0]),
+    "pendulum": (lambda y, p: [y[1], -p[0] * np.sin(y[0]) - p[1] * y[1] + p[2]], [1, 0], 6, [9.8, 0.3, 0.5]),
+    "brusselator": (
+        lambda y, p: [p[0] + y[0] ** 2 * y[1] - (p[1] + 1) * y[0], p[1] * y[0] - y[0] ** 2 * y[1]],
+        [1.5, 3],
+        12,
+        [1, 3],
+    ),
+    "dose": (
+        lambda y, p: [p[2] * y[1] - p[0] * y[0] / (p[1] + y[0]), -p[2] * y[1]],
+        [0, 10],
+        12,
+        [0.8, 2, 1.2],
+    ),
+    "neuron": (
+        lambda y, p: [p[2] * (y[0] - y[0] ** 3 / 3 + y[1]), -(y[0] - p[0] + p[1] * y[1]) / p[2]],
+        [-1, 1],
+        15,
+        [0.2, 0.2, 3],
+    ),
+}
+SOLVED = {"ode": ODES, "ode2": MORE_ODES}
 
 
 @dataclass(frozen=True)
@@ -96,6 +119,16 @@ def ode_cases(models: dict, seed: int) -> Iterator[Case]:
             x = np.array(model[3]) * rng.uniform(0.9, 1.1, len(model[3]))
             exact = [solve(model, "DOP853", 1e-12, x + 1e-30j * e).imag / 1e-30 for e in np.eye(x.size)]
             yield Case(f"{name}/{method}/{rtol:g}", partial(solve, model, method, rtol), x, np.array(exact))
+
+
+def remembered(suite: Iterable[Case]) -> list[Case]:
+    """The same cases, with each point computed once however many estimators and noises ask for it."""
+
+    def remembering(f: Function) -> Function:
+        stored = cache(lambda key: f(np.frombuffer(key).copy()))
+        return lambda x: stored(np.asarray(x, dtype=float).tobytes())
+
+    return [replace(case, f=remembering(case.f)) for case in suite]
 
 
 def spoil(value: float, x: np.ndarray, noise: str, rng: np.random.Generator) -> float:

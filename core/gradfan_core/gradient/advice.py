@@ -12,8 +12,8 @@ from gradfan_core.gradient.task import Task
 from gradfan_core.points import describe
 
 _MESSAGES = {
-    "not_smooth": "{output} is not smooth along {axes}: it has a kink or a jump at or near x, where it has no "
-    "derivative. Use a sigma that stays clear of it, or move x.",
+    "not_smooth": "{output} is not smooth along {axes}: it has a kink or a jump at or near x, where it has "
+    "no derivative. Use a sigma that stays clear of it, or move x.",
     "step_too_large": "{output} varies along {axes} faster than the steps can follow, or is mostly noise. "
     "Lower sigma, or omit it to have it tuned.",
     "fine_structure": "{output} is smooth only very near x, and the gradient is that local slope. If the "
@@ -24,20 +24,21 @@ _MESSAGES = {
     "and that it prints enough digits; if sigma was given, raise it.",
     "within_error": "The gradient of {output} is within its error of zero: x is a stationary point, or noise "
     "hides the slope. To tell which, lower the noise or raise m.",
-    "noise_understated": "{output} scatters more than the stated noise allows, so `error` uses the scatter seen "
-    "and `variance` is too small. Omit noise to have it estimated, or lower sigma if f bends within the steps.",
+    "noise_understated": "{output} scatters more than the stated noise allows, so `error` uses the scatter "
+    "seen and `variance` is too small. Omit noise to have it estimated, or lower sigma if f bends within the "
+    "steps.",
     "noise_unknown": "The noise cannot be estimated from so few points, so variance and error are unknown. "
     "State noise, or use nmxfd with m of 2 or more.",
-    "bias_unknown": "The bias cannot be estimated from these points, so error is unknown. Use nmxfd with m of "
-    "2 or more.",
-    "lipschitz_understated": "{output} bends more along {axes} than hessian_lipschitz allows, so bias_bound is "
-    "too small and `error` does not use it. Raise it or omit it.",
+    "bias_unknown": "The bias cannot be estimated from these points, so error is unknown. Use nmxfd with m "
+    "of 2 or more.",
+    "lipschitz_understated": "{output} bends more along {axes} than hessian_lipschitz allows, so bias_bound "
+    "is too small and `error` does not use it. Raise it or omit it.",
     "step_shortened": "The steps along {axes} were shortened to stay within bounds or clear of failed runs. "
     "The result's sigma is the one used.",
     "untuned": "The steps along {axes} are a guess from the size of x. Give sigma, or let nmxfd tune it with "
     "a higher max_evaluations.",
-    "runs_failed": "{failed} of {evaluations} runs failed, and `status` shows what that cost. If the simulator "
-    "cannot run there, give bounds. The first, at {point}: {failure}",
+    "runs_failed": "{failed} of {evaluations} runs failed, and `status` shows what that cost. If the "
+    "simulator cannot run there, give bounds. The first, at {point}: {failure}",
     "overflow": "The derivative along {axes} is too large for floating point. Rescale the problem.",
     "noise_ignored": "The stated noise was ignored, because it does not have one entry for each output.",
 }
@@ -54,7 +55,7 @@ class Finding:
 def advise(task: Task, ledger: Ledger, findings: Iterable[Finding]) -> tuple[GradientWarning, ...]:
     assert ledger.shape is not None
     k, free = ledger.shape.size, task.region.free
-    ignored = task.request.noise is not None and np.shape(task.request.noise) not in ((), (k,))
+    ignored = isinstance(task.request.noise, list) and len(task.request.noise) != k
     warnings = []
     for finding in (*findings, Finding("noise_ignored", ignored)):
         where = finding.where & free

@@ -74,13 +74,17 @@ class Analysis:
 
     @cached_property
     def lines(self) -> Lines:
-        region = self.survey.task.region
-        grain = np.spacing(np.minimum(np.abs(region.x) + np.fmax.reduce(np.abs(self.offsets), axis=1), 1e308))
-        return self._lines(self.offsets, self.values, self.survey.scale, self.size, grain)
+        return self._axis_lines(self.offsets)
+
+    @cached_property
+    def near(self) -> Lines:
+        """The lines without points far beyond the stencil, next to which the stencil's are as good as one."""
+        far = np.abs(self.offsets) > 4 * self.survey.reach[:, None]
+        return self._axis_lines(np.where(far, np.nan, self.offsets)) if far.any() else self.lines
 
     @cached_property
     def breaks(self) -> Breaks:
-        return find_breaks(self.lines)
+        return find_breaks(self.near)
 
     @cached_property
     def wide(self) -> list[Lines]:
@@ -133,7 +137,7 @@ class Analysis:
 
     @cached_property
     def broken(self) -> Bools:
-        return self.breaks.beyond(self.noise[:, None] * self.lines.loudness)
+        return self.breaks.beyond(self.noise[:, None] * self.near.loudness)
 
     @cached_property
     def rough(self) -> Bools:
@@ -143,7 +147,8 @@ class Analysis:
         share = lines.extent / lines.scale
         variation = np.fmax.reduce(lines.variation / share, axis=1, keepdims=True) * share
         feature = self.broken & ((self.breaks.kink > 0.05) | (self.breaks.jump > 0.3))
-        return feature | (odd & (own * lines.loudness > ROUGH * variation))
+        rough: Bools = feature | (odd & (own * lines.loudness > ROUGH * variation))
+        return rough
 
     @cached_property
     def jumps(self) -> Floats:
@@ -152,28 +157,24 @@ class Analysis:
             return np.zeros_like(self.floor)
         own = np.where(self.rough | (self.slopes.noise < 5 * self.lines.floor), 0, self.slopes.noise)
         size = np.fmax(self.measured.typical, np.fmax.reduce(own, axis=1) / 2)
-        return np.where((size > _APART * self.fine_noise.cautious) & (size > 1e-12 * self.size), size, 0)
+        return np.where(self.beyond_fine(size), size, 0)
 
-    def probe_verdict(self, index: int) -> tuple[Bools, Bools]:
-        """Whether a wide probe is as smooth as the fine one, and whether it is too rough to be noise."""
-        assert self.fine is not None and self.fine_noise is not None and self.fine_evidence is not None
-        assert self.probes.fine is not None
-        lines, probe = self.wide[index], self.probes.wide[index]
-        noise = Noise.of(as_lower_limit(self.fine_evidence) + self.wide_evidence[index], self.floor).typical
-        clean = noise < np.maximum(_APART * self.fine_noise.cautious, 1e-12 * self.size)
-        if clean.all():
-            return clean, ~clean, noise
-        # Slopes along the axes may cancel along the probe, which must not make it look rough.
-        moves = np.nan_to_num(self.lines.variation / self.lines.extent) * probe.step * probe.nodes.max()
-        variation = np.maximum(lines.variation[:, 0], np.hypot.reduce(moves, axis=1))
-        local = fit_slopes(self.fine, self.fine_noise.cautious)
-        ratio = np.abs(probe.step).sum() / np.abs(self.probes.fine.step).sum()
-        gap = np.abs(local.slope * ratio - fit_slopes(lines, noise).slope) - local.error * ratio
-        aligned = np.array_equal(np.sign(probe.step), np.sign(self.probes.fine.step))
-        noise = noise * lines.loudness[:, 0]
-        ripple = noise / gap[:, 0] / probe.nodes.max() * probe.width
-        steep = aligned & (gap[:, 0] * np.ptp(probe.nodes) > 0.2 * variation) & (ripple > 3e-5)
-        return clean, ~clean & (self.fine.variation[:, 0] > 0) & (steep | (noise > ROUGH * variation)), noise
+    def wide_noise(self, index: int) -> Floats:
+        """The noise that one wide probe shows, given the fine one."""
+        assert self.fine_evidence is not None
+        return Noise.of(as_lower_limit(self.fine_evidence) + self.wide_evidence[index], self.floor).typical
+
+    def beyond_fine(self, noise: Floats) -> Bools:
+        """Whether neither the fine probe nor rounding in a long calculation explains so much noise."""
+        assert self.fine_noise is not None
+        assert self.size is not None
+        return noise > np.maximum(_APART * self.fine_noise.cautious, 1e-12 * self.size)
+
+    def _axis_lines(self, offsets: Floats) -> Lines:
+        farthest = np.abs(self.survey.task.region.x) + np.fmax.reduce(np.abs(offsets), axis=1)
+        return self._lines(
+            offsets, self.values, self.survey.scale, self.size, np.spacing(np.minimum(farthest, 1e308))
+        )
 
     def _lines(
         self, offsets: Floats, values: Floats, scale: Floats, size: Floats | None, grain: Floats | None = None
@@ -181,6 +182,6 @@ class Analysis:
         gains = np.ones_like(values)
         if size is not None:
             # Powers of two, so that many lines share a model.
-            gains = 2 ** np.round(np.log2(np.clip(np.abs(values) / size[:, None, None], 1, 1e30)))
+            gains = np.exp2(np.round(np.log2(np.clip(np.abs(values) / size[:, None, None], 1, 1e30))))
         precision = np.full(1, 1e-15) if grain is None else grain
         return Lines(offsets, values, gains, self.rounding.noise(values), scale, precision)

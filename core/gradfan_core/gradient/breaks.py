@@ -93,10 +93,11 @@ def _search(batch: Batch, lines: Lines, degree: int) -> Floats | None:
 
 @lru_cache(maxsize=256)
 def _projections(nodes: tuple[float, ...], degree: int) -> tuple[Floats, Floats, Floats]:
-    """What the smooth fit leaves; and for a break in each gap, what it leaves and its slope, step and bend."""
+    """What the smooth fit leaves; for a break in each gap, what it leaves and its slope, step and bend."""
     u = np.array(nodes)
     powers = polyvander(u, degree + 2)
     beyond = (u > u[:-1, None])[..., None] * powers[:, :2]
     basis = np.concatenate([np.broadcast_to(powers[:, :-2], (*beyond.shape[:2], degree + 1)), beyond], axis=2)
     solve, identity = np.linalg.pinv(basis, rcond=1e-11), np.eye(u.size)
-    return identity - powers @ np.linalg.pinv(powers), identity - basis @ solve, solve[:, [1, -2, -1]]
+    smooth = np.linalg.qr(powers).Q
+    return identity - smooth @ smooth.T, identity - basis @ solve, solve[:, [1, -2, -1]]

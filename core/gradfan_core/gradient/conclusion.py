@@ -77,7 +77,7 @@ def sigma_used(task: Task, stencil: Sweep) -> Floats:
 def one_sided(task: Task, stencil: Sweep) -> Bools:
     """Axes whose stencil was placed on one side of x, or has lost the other."""
     good = np.where(np.isnan(stencil.values[0]), 0, stencil.offsets)
-    both = (good > 0).any(axis=1) & (good < 0).any(axis=1)
+    both: Bools = (good.max(axis=1) > 0) & (good.min(axis=1) < 0)
     return ~both if task.stencil.central else stencil.side != 0
 
 
@@ -91,7 +91,7 @@ def bias_bound(task: Task, stencil: Sweep, weighted: Bools) -> float:
 
 def stencil_findings(task: Task, stencil: Sweep, unchanged: Bools) -> list[Finding]:
     """An output may well ignore some coordinates, but not all of them; and some output should heed each."""
-    idle = (unchanged | ~task.region.free).all(axis=1, keepdims=True) | unchanged.all(axis=0)
+    idle = np.asarray((unchanged | ~task.region.free).all(axis=1, keepdims=True) | unchanged.all(axis=0))
     return [Finding("constant_output", idle), Finding("step_shortened", stencil.reach < task.reach)]
 
 
@@ -114,7 +114,8 @@ def _unresolved(analysis: Analysis) -> Bools:
     scattered = analysis.slopes.noise > 0.1 * np.fmax.reduce(lines.variation, axis=1, keepdims=True)
     unexplained = np.isnan(analysis.stated) | analysis.understated
     far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.fine is None) & unexplained[:, None]
-    return ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
+    unresolved: Bools = ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
+    return unresolved
 
 
 def _solver_bias(analysis: Analysis) -> Floats:

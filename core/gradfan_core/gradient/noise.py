@@ -45,7 +45,7 @@ class Noise:
 
 
 def weigh_noise(lines: Lines, floor: Floats, *, skip: Bools | None = None, tolerant: bool = False) -> Floats:
-    """The evidence of the lines, but for those to `skip`. If `tolerant`, a few may be noisier than the rest."""
+    """The evidence of all lines but those to `skip`. If `tolerant`, a few may be noisier than the rest."""
     evidence = np.zeros((lines.shape[0], _LEVELS.size))
     stride = -(-lines.shape[1] // _ENOUGH_LINES)
     for batch in lines.batches:
@@ -82,7 +82,8 @@ def _spread(level: Floats, weight: Floats, freedom: int) -> Floats:
     count, size = len(level), _LEVELS.size + 4
     bins = np.clip(np.round(level / _STEP) + 4, 0, size - 1).astype(int) + size * np.arange(count)[:, None]
     histogram = np.bincount(bins.ravel(), weight.ravel(), count * size).reshape(count, size)
-    return histogram @ _kernel(freedom) + 1e-100
+    likelihood: Floats = histogram @ _kernel(freedom) + 1e-100
+    return likelihood
 
 
 @lru_cache(maxsize=16)

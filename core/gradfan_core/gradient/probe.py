@@ -1,4 +1,4 @@
-"""Lines through x that move every coordinate at once, to measure noise at a cost that does not grow with n."""
+"""Lines through x that move every coordinate at once, to measure noise at a cost independent of n."""
 
 from dataclasses import dataclass, replace
 from typing import Self

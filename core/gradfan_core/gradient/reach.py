@@ -58,10 +58,10 @@ def _natural_scale(analysis: Analysis) -> Floats:
     return usual * analysis.survey.scale / region.scale
 
 
-def _heeded(analysis: Analysis, pilot: bool) -> Floats:
+def _heeded(analysis: Analysis, pilot: bool) -> Bools:
     """An output that does not respond to a coordinate has no say in its step, unless none does."""
-    responds = analysis.lines.variation > (0 if pilot else 6 * analysis.slopes.noise)
-    return responds | ~responds.any(axis=0)
+    responds: Bools = analysis.lines.variation > (0 if pilot else 6 * analysis.slopes.noise)
+    return np.where(responds.any(axis=0), responds, True)
 
 
 def _log_sizes(analysis: Analysis) -> Floats:

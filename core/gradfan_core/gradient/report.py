@@ -80,7 +80,7 @@ def report(task: Task, ledger: Ledger, estimate: Estimate) -> GradientResult:
         noise_source=_source(stated, noise),
         sigma=from_json(
             np.where(
-                free & ~failed & (0 < estimate.sigma) & (estimate.sigma < np.inf), estimate.sigma, np.nan
+                free & ~failed & (estimate.sigma > 0) & (estimate.sigma < np.inf), estimate.sigma, np.nan
             )
         ),
         value=per_output(estimate.value),
@@ -108,5 +108,5 @@ def _within_error(gradient: Floats, error: Floats, findings: Sequence[Finding]) 
     within: Bools = unsure.all(axis=1, keepdims=True) & ~np.isnan(gradient)
     for finding in findings:
         if finding.code == "constant_output":
-            within &= ~finding.where
+            within &= np.logical_not(finding.where)
     return within

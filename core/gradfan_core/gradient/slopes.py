@@ -67,7 +67,7 @@ def project(batch: Batch, lines: Lines, unit: Floats) -> tuple[Floats, Floats, F
 
 def normalised(log_weight: Floats) -> Floats:
     """Probabilities along the last axis."""
-    weight = np.exp(np.maximum(log_weight - log_weight.max(axis=-1, keepdims=True), -200))
+    weight: Floats = np.exp(np.maximum(log_weight - log_weight.max(axis=-1, keepdims=True), -200))
     weight /= weight.sum(axis=-1, keepdims=True)
     return weight
 

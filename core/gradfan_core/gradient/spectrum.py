@@ -42,7 +42,7 @@ class Spectrum:
 
     @property
     def freedom(self) -> int:
-        return self.directions.shape[-1]
+        return int(self.directions.shape[-1])
 
 
 @lru_cache(maxsize=256)

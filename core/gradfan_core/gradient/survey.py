@@ -50,6 +50,7 @@ class Survey:
         self.centre: Floats | None = None
         self.scale = task.region.scale
         self.horizon = np.full(task.region.x.size, np.inf)
+        self.reach = np.zeros(task.region.x.size)
         self.sporadic = False
         self._pairs = 0
         if task.request.value is not None and not task.problem.seeded:
@@ -78,6 +79,7 @@ class Survey:
             values[:, known] = self.centre[:, None]
         elif self.ledger.shape is not None:
             self.centre = None
+        self.reach = np.where(axes, reach, self.reach)
         self.sweeps.append(Sweep(reach, side, offsets, values))
         if (offsets == 0).any() and not self.task.problem.seeded:
             self.note_centre(values[:, offsets == 0][:, 0])

@@ -10,6 +10,7 @@ from gradfan_core.gradient.reach import best_reach
 from gradfan_core.gradient.stencil import PILOT, nmxfd
 from gradfan_core.gradient.survey import Survey, has_holes
 from gradfan_core.gradient.task import Task
+from gradfan_core.gradient.zoom import zoom_in
 from gradfan_core.points import Points
 
 PROBE_COST = 1 + FINE.size + WIDE.size
@@ -17,7 +18,6 @@ PILOT_COST = 4
 """Evaluations for each tuned axis."""
 FIRST_STEP = 0.01
 """As a share of the scale. It is also the reach of an axis that the cap leaves untuned."""
-_ZOOMS = (10, 100, 1e4, 1e6, 1e8)
 _MOST_RETREATS = 4
 SECOND = 0.6
 
@@ -27,8 +27,13 @@ def tune(survey: Survey, probes: Probes) -> Rounds[Floats]:
     task = survey.task
     piloted = yield from _first_round(survey, probes)
     yield from _retreat(survey, piloted)
-    if piloted.any():
-        yield from _zoom(survey, probes, piloted)
+    zoom = yield from zoom_in(survey, probes, _spare(survey) - 2 * piloted.sum())
+    if zoom > 1:
+        survey.horizon = np.where(
+            piloted, np.minimum(survey.horizon, 0.9 * FIRST_STEP * survey.scale), survey.horizon
+        )
+        survey.scale = survey.scale / zoom
+        yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, piloted, later=task.least_cost)
     untuned = FIRST_STEP * survey.scale
     analysis = Analysis(survey, probes)
     if not piloted.any() or not (analysis.measurable or np.isfinite(analysis.stated).all()):
@@ -96,40 +101,6 @@ def _retreat(survey: Survey, axes: Bools) -> Rounds[None]:
         if not lost.any():
             return
         yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, lost, later=survey.task.least_cost)
-
-
-def _zoom(survey: Survey, probes: Probes, axes: Bools) -> Rounds[None]:
-    """Looks closer at a function that is smooth at the finest steps and very rough at wide ones.
-
-    Noise stays noise as the steps shrink. An oscillation or a nearby pole gives way to a smooth curve, and
-    tuning then starts again at that scale.
-    """
-    analysis = Analysis(survey, probes)
-    if analysis.fine is None or not probes.wide:
-        return
-    _, suspect, before = analysis.probe_verdict(0)
-    level = np.zeros(suspect.size, dtype=np.int64)
-    for index, zoom in enumerate(_ZOOMS, 1):
-        probe = (
-            Probe.plan(survey.task.region, WIDE, WIDE_WIDTH / zoom)
-            if suspect.any() and WIDE_WIDTH / zoom > 10 * probes.fine.width
-            else None
-        )
-        if probe is None or _spare(survey) < WIDE.size + 2 * axes.sum():
-            break
-        values = yield from survey.ledger.run(probe.points(survey.task.region), survey.task.least_cost)
-        probes.wide.append(probe.with_values(values, survey.centre))
-        clean, rough, noise = Analysis(survey, probes).probe_verdict(index)
-        level[suspect & clean] = index
-        suspect &= ~clean & (rough | (noise < before / 30))
-        before = noise
-    probes.level = level
-    if level.any():
-        survey.scale = survey.scale / _ZOOMS[level.max() - 1]
-        survey.horizon = np.where(
-            axes, np.minimum(survey.horizon, 0.009 * survey.task.region.scale), survey.horizon
-        )
-        yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, axes, later=survey.task.least_cost)
 
 
 def _guess(analysis: Analysis) -> Floats:

@@ -1,0 +1,88 @@
+"""Tells noise from fine structure, where a function is smooth at the finest steps and rough at wide ones.
+
+A probe is repeated ever closer to x. Noise fades or vanishes, and what it leaves bends no faster than the
+function did. An oscillation or a nearby pole gives way to a smooth curve that bends sharply enough to have
+caused the roughness, and the derivative is then that curve's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial.polynomial import polyfit, polyval
+
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.gradient.analysis import ROUGH, Analysis, Probes
+from gradfan_core.gradient.ledger import Rounds
+from gradfan_core.gradient.probe import WIDE, WIDE_WIDTH, Probe
+from gradfan_core.gradient.survey import Survey
+
+_ZOOMS = (10, 100, 1e4, 1e6, 1e8)
+_SHORTEST_RIPPLE = 3e-5
+"""Slight ripples shorter than this share of the scale are noise, however steep."""
+
+
+@dataclass(frozen=True, eq=False)
+class _View:
+    """What one probe shows of each output. `bend` is the most that it strays from a straight line."""
+
+    width: float
+    noise: Floats
+    bend: Floats
+    terms: Floats
+    clean: Bools
+
+    def explains(self, wider: "_View") -> Bools:
+        ratio = wider.width / self.width
+        carried_out: Floats = ratio**2 * self.terms[2] + ratio**3 * self.terms[3]
+        return (self.bend > 20 * self.noise) & (carried_out > 8 * wider.bend)
+
+
+def zoom_in(survey: Survey, probes: Probes, budget: float) -> Rounds[float]:
+    """Sets which probe to believe for each output, and returns how many times finer the structure is."""
+    analysis, region = Analysis(survey, probes), survey.task.region
+    if analysis.fine is None or probes.fine is None or not probes.wide:
+        return 1.0
+    wider = _view(analysis, 0)
+    suspect = ~wider.clean
+    if suspect.any():
+        suspect &= _too_rough(analysis, wider)
+    probes.level = np.zeros(suspect.size, dtype=np.int64)
+    explained = np.zeros_like(suspect)
+    for index, zoom in enumerate(_ZOOMS, start=1):
+        affordable = index * WIDE.size <= budget and WIDE_WIDTH / zoom > 10 * probes.fine.width
+        probe = Probe.plan(region, WIDE, WIDE_WIDTH / zoom) if suspect.any() and affordable else None
+        if probe is None:
+            break
+        values = yield from survey.ledger.run(probe.points(region), survey.task.least_cost)
+        probes.wide.append(probe.with_values(values, survey.centre))
+        view = _view(Analysis(survey, probes), index)
+        explained |= view.explains(wider)
+        probes.level[suspect & view.clean & explained] = index
+        suspect &= ~view.clean & (explained | (view.noise > wider.noise / 3))
+        wider = view
+    return (1.0, *_ZOOMS)[probes.level.max()]
+
+
+def _view(analysis: Analysis, index: int) -> _View:
+    probe, noise = analysis.probes.wide[index], analysis.wide_noise(index)
+    good = ~np.isnan(probe.values[0])
+    nodes, values = probe.nodes[good] / probe.nodes.max(), probe.values[:, good]
+    terms, bend = np.zeros((4, len(values))), np.zeros(len(values))
+    clean = ~analysis.beyond_fine(noise)
+    if good.sum() > 4 and (index or not clean.all()):
+        unit = np.abs(values).max(axis=1) + 1e-300
+        values = values / unit[:, None]
+        terms = np.abs(polyfit(nodes, values.T, 3)) * unit
+        bend = np.abs(values - polyval(nodes, polyfit(nodes, values.T, 1))).max(axis=1) * unit
+    return _View(probe.width, noise * analysis.wide[index].loudness[:, 0], bend, terms, clean)
+
+
+def _too_rough(analysis: Analysis, view: _View) -> Bools:
+    """Whether the widest probe scatters by much of its variation, or hides a very different local slope."""
+    assert analysis.fine is not None
+    probe, lines = analysis.probes.wide[0], analysis.lines
+    # Slopes along the axes may cancel along the probe, which must not make it look rough.
+    moves = np.nan_to_num(lines.variation / lines.extent) * probe.step * probe.nodes.max()
+    variation = np.maximum(analysis.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
+    rough: Bools = (analysis.fine.variation[:, 0] > 0) & (view.noise > ROUGH * variation)
+    return rough
