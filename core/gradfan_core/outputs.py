@@ -38,17 +38,17 @@ def as_output(returned: object) -> Output | Failure:
     """What a simulator returned, in strict form, or why it is no value."""
     if isinstance(returned, float) and math.isfinite(returned):
         return float(returned)
-    named = isinstance(returned, Mapping)
     numbers = _real_numbers(list(returned.values()) if isinstance(returned, Mapping) else returned)
     if numbers is None or numbers.size == 0 or numbers.ndim > 1:
         expected = "a number, a flat sequence of numbers or {name: number}"
         return Failure("output", f"the simulator returned {reprlib.repr(returned)}, not {expected}")
+    output: Output = numbers if numbers.ndim else float(numbers)
+    if isinstance(returned, Mapping):
+        output = dict(zip(map(str, returned), numbers.tolist(), strict=True))
     if not np.isfinite(numbers).all():
-        return Failure("output", f"the simulator returned {reprlib.repr(returned)}, which is not finite")
-    if named:
-        assert isinstance(returned, Mapping)
-        return dict(zip(map(str, returned), numbers.tolist(), strict=True))
-    return numbers if numbers.ndim else float(numbers)
+        quoted = reprlib.repr(output_to_json(output))
+        return Failure("output", f"the simulator returned {quoted}, which is not finite")
+    return output
 
 
 def _real_numbers(returned: object) -> Floats | None:

@@ -1,0 +1,36 @@
+"""formats/N.db was saved by a release that wrote format N. Each must open whole in every later one."""
+
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gradfan
+from gradfan_service.store import schema
+from gradfan_service.store.folder import FILE
+
+FORMATS = Path(__file__).with_name("formats")
+
+
+@pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
+def test_a_saved_store_keeps_its_jobs_its_cache_and_its_unfinished_work(version, tmp_path):
+    shutil.copy(FORMATS / f"{version}.db", tmp_path / FILE)
+    with gradfan.Client.local(FORMATS / "gradfan.toml", slots=1, data_dir=tmp_path) as client:
+        unfinished, named, pair, first = (client.job(job.id) for job in client.jobs())
+
+        np.testing.assert_allclose(first.result().gradient, [2, 4])
+        options = {"sigma": 0.1, "noise": 0.001, "seed": 1, "idempotency_key": "first"}
+        assert client.submit("bowl", {"a": 1, "b": 2}, **options).id == first.id
+        assert [run.value for run in named.evaluations()] == [{"sum": 3, "product": 2}]
+        np.testing.assert_array_equal(pair.result(), [[3, 2], [np.nan, np.nan]])
+        assert [(run.x, run.cause) for run in pair.evaluations(failed=True)] == [([-1, 0], "output")]
+
+        again = client.submit_evaluation("pair", [[1, 2]])
+        assert again.result()[0].tolist() == [3, 2]
+        assert again.evaluations()[0].cached
+
+        np.testing.assert_allclose(unfinished.result().gradient, [6, 8])
+        runs = unfinished.evaluations()
+        assert len(runs) == 16
+        assert 6 <= sum(run.node == "node-1" for run in runs) < 16
