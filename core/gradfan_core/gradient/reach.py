@@ -5,7 +5,7 @@ from functools import lru_cache
 import numpy as np
 from numpy.polynomial.polynomial import polyvander
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.analysis import Analysis
 from gradfan_core.gradient.stencil import Stencil, across_pairs
 
