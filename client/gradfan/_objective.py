@@ -2,7 +2,7 @@
 
 import secrets
 from collections.abc import Callable
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,6 +12,8 @@ from gradfan_core.errors import InvalidRequest, JobFailed
 from gradfan_core.evaluation import EvaluationResult
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.points import SEEDS, describe
+
+Answer = TypeVar("Answer")
 
 FAR = 5.0
 """Steps are tuned again once a coordinate has grown or shrunk by this factor."""
@@ -25,8 +27,8 @@ class Objective:
     """`fun`, `jac` and `value_and_grad`, for SciPy's optimisers, `least_squares` and optimagic.
 
     The first gradient tunes the steps and later ones reuse them, at 2mn runs in one round, until they no
-    longer fit. Answers are remembered, so asking again costs nothing. One seed serves every call, which
-    makes a seeded simulator a smooth function of x.
+    longer fit. Answers are remembered, so asking again costs nothing. Every call uses the same seeds, so
+    that a seeded simulator gives a function of x alone.
     """
 
     def __init__(
@@ -37,9 +39,11 @@ class Objective:
     ) -> None:
         self._gradient, self._evaluate = gradient, evaluate
         self._options = {name: value for name, value in options.items() if value is not None}
+        if "value" in self._options:
+            raise InvalidRequest("value holds at one point only, so an objective cannot take it")
         self._options.setdefault("seed", secrets.randbelow(SEEDS))
         self._values: dict[bytes, Floats | JobFailed] = {}
-        self._results: dict[bytes, GradientResult] = {}
+        self._results: dict[bytes, GradientResult | JobFailed] = {}
         self._tuned: GradientResult | None = None
 
     def fun(self, x: ArrayLike) -> Any:
@@ -51,9 +55,7 @@ class Objective:
                 self._values[key] = self._evaluate([point.tolist()], seed=self._options["seed"]).values[0]
             except JobFailed as failure:
                 self._values[key] = failure
-        value = self._values[key]
-        if isinstance(value, JobFailed):
-            raise value
+        value = _unless_failed(self._values[key])
         return value.copy() if value.ndim else float(value)
 
     def jac(self, x: ArrayLike) -> Floats:
@@ -76,11 +78,15 @@ class Objective:
         point = _as_point(x)
         key = point.tobytes()
         if key not in self._results:
-            result = self._with_carried_steps(point)
-            if result is None:
-                result = self._tuned = self._run(point)
-            self._results[key] = result
-        return self._results[key]
+            try:
+                self._results[key] = self._with_carried_steps(point) or self._tune(point)
+            except JobFailed as failure:
+                self._results[key] = failure
+        return _unless_failed(self._results[key])
+
+    def _tune(self, point: Floats) -> GradientResult:
+        self._tuned = self._run(point)
+        return self._tuned
 
     def _with_carried_steps(self, point: Floats) -> GradientResult | None:
         """None if the steps have to be tuned here."""
@@ -95,15 +101,23 @@ class Objective:
         return result if _still_fits(result, tuned) else None
 
     def _run(self, point: Floats, **carried: Any) -> GradientResult:
+        if (known := self._values.get(point.tobytes())) is not None:
+            carried["value"] = _unless_failed(known).tolist()
         result = self._gradient(point.tolist(), **self._options, **carried)
         if result.value is not None:
             self._values.setdefault(point.tobytes(), np.array(result.value))
         return result
 
 
+def _unless_failed(answer: Answer | JobFailed) -> Answer:
+    if isinstance(answer, JobFailed):
+        raise answer
+    return answer
+
+
 def _as_point(x: ArrayLike) -> Floats:
     try:
-        point = np.atleast_1d(np.asarray(x, dtype=float))
+        point: Floats = np.atleast_1d(np.asarray(x, dtype=float))
     except (TypeError, ValueError) as error:
         raise InvalidRequest(f"x must be a sequence of numbers: {error}") from None
     if point.ndim > 1:

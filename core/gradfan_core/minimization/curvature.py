@@ -90,7 +90,7 @@ class FullCurvature:
                 break
             first = share.argmin()
             step[first], free[first] = inside[first], False
-        return np.clip(step, *room)
+        return step.clip(*room)
 
     def line(self, gradient: Floats, room: Room) -> Floats:
         return self.step(gradient, np.zeros(gradient.size), room)
@@ -152,7 +152,8 @@ class LimitedCurvature:
 
 def held(gradient: Floats, room: Room) -> Bools:
     """The coordinates that the gradient presses against a bound."""
-    return ((room[0] == 0) & (gradient >= 0)) | ((room[1] == 0) & (gradient <= 0))
+    pressed: Bools = ((room[0] == 0) & (gradient >= 0)) | ((room[1] == 0) & (gradient <= 0))
+    return pressed
 
 
 def _second_differences(slopes: Slopes) -> Floats:

@@ -1,0 +1,54 @@
+"""What the tests of the minimiser share: a way to run it, and ways to spoil a function."""
+
+import math
+
+import numpy as np
+
+from gradfan_core.mapped import run_mapped
+from gradfan_core.minimization.plan import plan_minimization
+from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.problem import Problem
+from gradfan_core.requests import plain
+
+UNDECLARED = Problem()
+CENTRE = np.array([1.0, 2.0, 3.0])
+
+
+class Cluster:
+    """A map that keeps every batch."""
+
+    def __init__(self):
+        self.batches = []
+
+    def __call__(self, f, points):
+        self.batches.append(list(points))
+        return map(f, self.batches[-1])
+
+    @property
+    def runs(self):
+        return [point for batch in self.batches for point in batch]
+
+    def rounds(self, slots):
+        return sum(math.ceil(len(batch) / slots) for batch in self.batches)
+
+
+def plan(x0, problem=UNDECLARED, **options):
+    request = MinimizationRequest.parse(plain({"objective": "f", "x0": x0, "seed": 1, **options}))
+    return plan_minimization(request, problem)
+
+
+def minimise(f, x0, workers=map, problem=UNDECLARED, **options):
+    return run_mapped(plan(x0, problem, **options), f, workers, seeded=problem.seeded)
+
+
+def bowl(x):
+    return np.sum((x - CENTRE) ** 2)
+
+
+def noisy(f, deviation, seed=0):
+    rng = np.random.default_rng(seed)
+    return lambda x: f(x) + deviation * rng.normal()
+
+
+def printed(f):
+    return lambda x: float(f"{f(x):.6g}")
