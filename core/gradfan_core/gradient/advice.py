@@ -23,7 +23,8 @@ _MESSAGES = {
     "constant_output": "{output} never changed when {axes} moved. Check that the input reaches the simulator "
     "and that it prints enough digits; if sigma was given, raise it.",
     "within_error": "The gradient of {output} is within its error of zero: x is a stationary point, or noise "
-    "hides the slope. To tell which, lower the noise or raise m.",
+    "hides the slope. To tell which, lower the noise or raise m. If sigma was given, try without: "
+    "steps that span several oscillations look like noise too.",
     "noise_understated": "{output} scatters more than the stated noise allows, so `error` uses the scatter "
     "seen and `variance` is too small. Omit noise to have it estimated, or lower sigma if f bends within the "
     "steps.",

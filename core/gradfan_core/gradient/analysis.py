@@ -38,7 +38,8 @@ class Analysis:
         self.offsets = np.where(np.abs(offsets) <= survey.horizon[:, None] * 1.001, offsets, np.nan)
         self.stated = survey.task.stated_noise(len(self.values))
         seen = [self.values.reshape(len(self.values), -1), *(probe.values for probe in probes.wide)]
-        self.rounding = Rounding.read(np.concatenate(seen, axis=1), survey.task.region.x[:, None] + offsets)
+        moves = offsets if probes.fine is None else np.column_stack([offsets, probes.fine.step])
+        self.rounding = Rounding.read(np.concatenate(seen, axis=1), survey.task.region.x[:, None] + moves)
 
     @cached_property
     def fine(self) -> Lines | None:

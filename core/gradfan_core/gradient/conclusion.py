@@ -6,8 +6,9 @@ import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.advice import Finding
-from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.analysis import ROUGH, Analysis
 from gradfan_core.gradient.report import Estimate
+from gradfan_core.gradient.slopes import fit_slopes
 from gradfan_core.gradient.survey import Sweep
 from gradfan_core.gradient.task import Task
 
@@ -37,7 +38,12 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
         analysis, stencil, weighted, gain, error, np.abs(gradient - best) - doubt
     )
     unresolved = _unresolved(analysis)
-    error = np.where(unresolved | np.isnan(noise), np.nan, error + _solver_bias(analysis))
+    hidden = _hidden_slope(analysis, gradient, error)
+    error = np.where(unresolved | np.isnan(noise), np.nan, error + hidden + _solver_bias(analysis))
+
+    # The least noise that the arithmetic works with is no property of an output that is always zero.
+    zero = (np.nan_to_num(analysis.values) == 0).all(axis=(1, 2))[:, None] & ~stated[:, None]
+    noise, upper, error = (np.where(zero, 0 * figure, figure) for figure in (noise, upper, error))
 
     unknown = np.isnan(error) & ~np.isnan(gradient) & ~unresolved
     return Estimate(
@@ -53,8 +59,8 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
         bias_bound=bias_bound(task, stencil, weighted),
         findings=[
             *findings,
-            *stencil_findings(task, stencil, analysis.lines.variation == 0),
-            Finding("step_too_large", unresolved | (analysis.rough & ~analysis.broken)),
+            *stencil_findings(task, stencil, (analysis.lines.variation == 0) & (analysis.lines.count > 1)),
+            Finding("step_too_large", unresolved | (hidden > 0) | (analysis.rough & ~analysis.broken)),
             Finding("fine_structure", np.reshape(analysis.probes.level, (-1, 1)) > 0),
             Finding("solver_noise", analysis.jumps[:, None] > 0),
             Finding(
@@ -92,7 +98,10 @@ def bias_bound(task: Task, stencil: Sweep, weighted: Bools) -> float:
 def stencil_findings(task: Task, stencil: Sweep, unchanged: Bools) -> list[Finding]:
     """An output may well ignore some coordinates, but not all of them; and some output should heed each."""
     idle = np.asarray((unchanged | ~task.region.free).all(axis=1, keepdims=True) | unchanged.all(axis=0))
-    return [Finding("constant_output", idle), Finding("step_shortened", stencil.reach < task.reach)]
+    return [
+        Finding("constant_output", idle),
+        Finding("step_shortened", (stencil.reach < task.reach) & (stencil.pairs > 0)),
+    ]
 
 
 def _with_lipschitz(
@@ -116,6 +125,19 @@ def _unresolved(analysis: Analysis) -> Bools:
     far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.fine is None) & unexplained[:, None]
     unresolved: Bools = ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
     return unresolved
+
+
+def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats:
+    """What the finest steps show and the stencil misses, where f is smooth only very near x; or 0."""
+    probe, lines = analysis.probes.fine, analysis.lines
+    rough = analysis.jumps * lines.loudness.max(axis=1) > ROUGH * np.fmax.reduce(lines.variation, axis=1)
+    if probe is None or analysis.fine is None or analysis.fine_noise is None or not rough.any():
+        return np.zeros_like(error)
+    local = fit_slopes(analysis.fine, analysis.fine_noise.cautious)
+    gap = np.abs(local.slope[:, 0] - np.nansum(gradient * probe.step, axis=1))
+    allowed = local.error[:, 0] + np.nansum(error * np.abs(probe.step), axis=1)
+    missed = (rough & (gap > 3 * allowed))[:, None] & (probe.step != 0)
+    return np.where(missed, gap[:, None] / np.abs(probe.step), 0)
 
 
 def _solver_bias(analysis: Analysis) -> Floats:

@@ -72,6 +72,8 @@ def after_failures(survey: Survey, stencil: Sweep) -> tuple[Floats, Bools]:
     lost = task.region.free & (2 * stencil.pairs < task.m)
     if not lost.any():
         return stencil.reach, lost
+    tried = sum(~np.isnan(sweep.offsets[:, 0]) for sweep in survey.sweeps)
+    lost &= (tried <= MOST_REPAIRS) | survey.answered()
     # Runs that fail at random would fail again at the same points, so the steps are moved a little.
     moved = np.where(one_sided(task, stencil) & (stencil.side == 0), 1, 0.9) * stencil.reach
     return np.where(survey.keep_signs(), 0.02 * np.abs(task.region.x), moved), lost

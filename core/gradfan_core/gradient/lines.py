@@ -53,7 +53,7 @@ class Lines:
         # Offsets that differ only by rounding share a model. What that moves is added to the floor.
         nodes = offsets / self.extent[:, None]
         nearest = np.fmin.reduce(np.where(nodes == 0, np.nan, np.abs(nodes)), axis=1)
-        tolerance = 2.0 ** np.ceil(np.log2(np.minimum(2 * grain / self.extent, 1e-6 * nearest)))
+        tolerance = 2.0 ** np.ceil(np.log2(np.minimum(2 * grain / self.extent, 1e-6 * nearest) + 1e-100))
         pattern = np.nan_to_num(np.round(nodes / tolerance[:, None]) * tolerance[:, None], nan=2.0) + 0.0
         self.batches = list(_batches(nodes, pattern, values, gains))
         for batch in self.batches:

@@ -90,4 +90,5 @@ def _spread(level: Floats, weight: Floats, freedom: int) -> Floats:
 def _kernel(freedom: int) -> Floats:
     """The likelihood of each level (columns) given each best level (rows), which start 4 below the floor."""
     gap = _LEVELS - np.arange(-4, _LEVELS.size)[:, None] * _STEP
-    return np.exp(np.maximum(freedom * (0.5 - gap - np.exp(-2 * gap) / 2), -200))
+    kernel: Floats = np.exp(np.maximum(freedom * (0.5 - gap - np.exp(-2 * gap) / 2), -200))
+    return kernel

@@ -110,6 +110,11 @@ class Survey:
         chance = (count == 1) & (self.sporadic or bool(has_holes(*self._outcomes()).any()))
         return np.minimum(self.task.region.room, np.where(chance, np.inf, room))
 
+    def answered(self) -> Bools:
+        """The axes along which some run other than x has succeeded."""
+        offsets, failed = self._outcomes()
+        return np.asarray((~failed & (offsets != 0)).any(axis=1))
+
     def keep_signs(self) -> Bools:
         """Pulls in the horizon of the axes where every step across zero failed, and returns them."""
         x = self.task.region.x

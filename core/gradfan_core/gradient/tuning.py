@@ -95,9 +95,7 @@ def _first_round(survey: Survey, probes: Probes) -> Rounds[Bools]:
 def _retreat(survey: Survey, axes: Bools) -> Rounds[None]:
     """Steps inward along the axes where no run but the centre has succeeded."""
     for _ in range(_MOST_RETREATS):
-        offsets, values = survey.points()
-        lost = axes & ~(np.isfinite(values[0]) & (offsets != 0)).any(axis=1)
-        lost = affordable(lost, 2, _spare(survey))
+        lost = affordable(axes & ~survey.answered(), 2, _spare(survey))
         if not lost.any():
             return
         yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, lost, later=survey.task.least_cost)

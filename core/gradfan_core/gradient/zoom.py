@@ -34,7 +34,10 @@ class _View:
     def explains(self, wider: "_View") -> Bools:
         ratio = wider.width / self.width
         carried_out: Floats = ratio**2 * self.terms[2] + ratio**3 * self.terms[3]
-        return (self.bend > 20 * self.noise) & (carried_out > 8 * wider.bend)
+        # Near a pole the wider view has no limit, but the bend would have overtaken the slope within it.
+        turns = carried_out > np.maximum(ratio * self.terms[1], wider.bend / 10)
+        explains: Bools = (self.bend > 20 * self.noise) & (turns | (carried_out > 8 * wider.bend))
+        return explains
 
 
 def zoom_in(survey: Survey, probes: Probes, budget: float) -> Rounds[float]:
@@ -69,12 +72,15 @@ def _view(analysis: Analysis, index: int) -> _View:
     nodes, values = probe.nodes[good] / probe.nodes.max(), probe.values[:, good]
     terms, bend = np.zeros((4, len(values))), np.zeros(len(values))
     clean = ~analysis.beyond_fine(noise)
-    if good.sum() > 4 and (index or not clean.all()):
+    if good.sum() > 4 and (index or not clean.all() or not good.all()):
         unit = np.abs(values).max(axis=1) + 1e-300
         values = values / unit[:, None]
         terms = np.abs(polyfit(nodes, values.T, 3)) * unit
         bend = np.abs(values - polyval(nodes, polyfit(nodes, values.T, 1))).max(axis=1) * unit
-    return _View(probe.width, noise * analysis.wide[index].loudness[:, 0], bend, terms, clean)
+    # What looks like one break beside failed runs is more likely a singularity at the edge of the domain.
+    singular = ~analysis.wide_evidence[index].any(axis=1) & (bend > 0) & (not good.all())
+    noise = np.where(singular, bend, noise * analysis.wide[index].loudness[:, 0])
+    return _View(probe.width, noise, bend, terms, clean & ~singular)
 
 
 def _too_rough(analysis: Analysis, view: _View) -> Bools:
