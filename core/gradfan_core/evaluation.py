@@ -11,7 +11,7 @@ from gradfan_core.arrays import Floats, from_json, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
 from gradfan_core.plan import Plan, Round, Steps
 from gradfan_core.points import SEEDS, Points, describe
-from gradfan_core.problem import Problem, locate
+from gradfan_core.problem import Domain, Problem, locate
 from gradfan_core.requests import Request, Vector
 
 
@@ -47,16 +47,25 @@ class EvaluationResult:
 
 def plan_evaluation(request: EvaluationRequest, problem: Problem) -> Plan[EvaluationResult]:
     assert request.seed is not None
-    vectors = []
-    for index, x in enumerate(request.points):
+    points = request.points
+
+    def checked(index: int) -> Domain:
         try:
-            vectors.append(locate(problem, x, None).x)
+            return locate(problem, points[index], None)
         except InvalidRequest as error:
             raise InvalidRequest(f"points[{index}]: {error}") from None
-        if vectors[-1].size != vectors[0].size:
-            raise InvalidRequest(f"points[{index}] has {len(x)} entries, but points[0] has {vectors[0].size}")
-    count = len(vectors)
-    return Plan(vectors[0].size, count, count, _evaluate(np.array(vectors), problem, request.seed))
+
+    first = checked(0)
+    n = first.x.size
+    # Checking a million points one by one would take many seconds.
+    rows = [x if isinstance(x, list) and len(x) == n else checked(index).x for index, x in enumerate(points)]
+    for index, row in enumerate(rows):
+        if len(row) != n:
+            raise InvalidRequest(f"points[{index}] has {len(row)} entries, but points[0] has {n}")
+    vectors = np.array(rows, dtype=float)
+    for outside in np.flatnonzero(((vectors < first.lower) | (vectors > first.upper)).any(axis=1)):
+        checked(int(outside))
+    return Plan(n, len(rows), len(rows), _evaluate(vectors, problem, request.seed))
 
 
 def _evaluate(vectors: Floats, problem: Problem, seed: int) -> Steps[EvaluationResult]:

@@ -45,7 +45,7 @@ def serve(config: Config, *, host: str, port: int, head: AbstractContextManager[
         _listen(host, port, has_token=token is not None) as listener,
         suppress(KeyboardInterrupt, asyncio.CancelledError),
     ):
-        _check_objectives(config, is_embedded=head is None and config.settings.ray_address is None)
+        _check_objectives(config)
         with nullcontext(config.settings.ray_address) if head is None else head as address:
             beside = config.path.parent if config.path else Path.cwd()
             chosen = {"ray_address": address, "data_dir": config.settings.data_dir or beside / ".gradfan"}
@@ -76,15 +76,14 @@ def _listen(host: str, port: int, *, has_token: bool) -> socket.socket:
     return listener
 
 
-def _check_objectives(config: Config, *, is_embedded: bool) -> None:
+def _check_objectives(config: Config) -> None:
     if not config.objectives:
         log.warning("there are no objectives to serve: name a config that has an [objectives.NAME] table")
     for name, definition in config.objectives.items():
         if executable := _missing_executable(definition):
+            # Only a warning: a cluster's workers may have it, and the other objectives are usable.
             missing = f"{config.path}: objectives.{name}.command: this machine has no program {executable!r}"
-            if is_embedded:
-                raise ConfigError(f"{missing}: install it, or give its full path")
-            log.warning("%s, which the workers must have", missing)
+            log.warning("%s. Install it wherever evaluations run, or give its full path", missing)
     try:
         preflight(list(config.objectives.values()))
     except ConfigError as error:
