@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from gradfan_core.minimization.budget import Budget
 from gradfan_core.minimization.curvature import MOST_IN_FULL
-from gradfan_core.minimization.noise import PROBE_POINTS
+from gradfan_core.minimization.probe import PROBE_POINTS
 from gradfan_core.minimization.stencil import SIDES
 
 MOST_TRIALS = 32

@@ -13,7 +13,9 @@ from gradfan_core.minimization import allotment
 from gradfan_core.minimization.allotment import Allotment
 from gradfan_core.minimization.budget import Budget
 from gradfan_core.minimization.curvature import MOST_IN_FULL, Curvature, FullCurvature, LimitedCurvature
-from gradfan_core.minimization.noise import NoiseLevel, Probe
+from gradfan_core.minimization.lookout import Lookout
+from gradfan_core.minimization.noise import NoiseLevel
+from gradfan_core.minimization.probe import Probe
 from gradfan_core.minimization.progress import SIGNIFICANT, Progress, Spot
 from gradfan_core.minimization.search import Search
 from gradfan_core.minimization.slopes import Slopes
@@ -25,8 +27,6 @@ from gradfan_core.points import Points
 
 _PROBE_WHEN_IDLE = (2, 4, 6)
 """The counts of idle searches at which the noise is measured again."""
-_SURPRISE = 10.0
-"""A lead that rises by this many times the decrease it promised may have met a jump."""
 _NOISE_IS_FAR = 1e5
 """While an iteration gains this many times the noise, slots are better spent than on measuring it."""
 _ROUGH = 50.0
@@ -62,7 +62,7 @@ class Descent:
         self.search: Search | None = None
         self.level, self.converged, self.met_failures = 0, False, False
         self._search_is_due = False
-        self._surprise: tuple[Spot, Floats] | None = None
+        self._lookout = Lookout(rng)
 
     def propose(self) -> Batch | None:
         """None if the budget allows nothing useful."""
@@ -90,25 +90,30 @@ class Descent:
         slopes, noise_before = None, self._noise.level
         if batch.probe:
             self._read_probe(batch.probe, centre.value, at_probe)
-        if batch.stencil and np.isfinite(centre.value):
+        # Steps that were chosen for far less noise say nothing that holds across a jump.
+        rougher = self._noise.is_coarse and self._noise.level > 10 * noise_before
+        if batch.stencil and np.isfinite(centre.value) and not rougher:
             slopes = centre.slopes = self._read(batch.stencil, centre.value, at_stencil)
         if self.search and (lead or len(at_trials)):
             self.progress.take(self.search, lead, batch.trials, at_trials, self._noise.level)
         if self.search and lead:
-            self._look_for_jump(self.search, lead)
+            self._lookout.check_lead(self.search, lead, self.progress, self._noise.level)
         if slopes:
             self._learn(slopes)
-        if self._noise.is_coarse and self._noise.level > 10 * noise_before:
+        if rougher:
             self._start_afresh()
+        elif self.search:
+            self._lookout.check_standstill(self.search, self.progress, level=self.level > 0)
         self._search_is_due = batch.stencil is not None
 
     def _start_afresh(self) -> None:
         self.progress.start_afresh()
         self._steps.start_afresh()
+        self.progress.best.slopes, self.level = None, 0
 
     def _wants_probe(self) -> bool:
         progress, noise = self.progress, self._noise
-        if self._surprise or progress.idle in _PROBE_WHEN_IDLE:
+        if self._lookout.pending or progress.idle in _PROBE_WHEN_IDLE:
             return not noise.is_stated
         matters = progress.decrease < _NOISE_IS_FAR * noise.level
         return matters and noise.is_due(progress.best.value)
@@ -152,9 +157,8 @@ class Descent:
         )
 
     def _probe(self, stencil: Stencil) -> Probe:
-        if self._surprise:
-            start, reach = self._surprise
-            return Probe.along(self._space, start.point, reach, wide=True)
+        if look := self._lookout.pending:
+            return Probe.along(self._space, look.start.point, look.reach, wide=True)
         n = self._space.n
         mixture = self._rng.uniform(0.5, 1, n) * self._rng.choice([-1, 1], n) / n**0.5
         lengths = self._noise.probe_width * mixture * np.nan_to_num(stencil.offsets[:, 0])
@@ -163,17 +167,8 @@ class Descent:
         )
 
     def _read_probe(self, probe: Probe, centre: float, values: Floats) -> None:
-        value = self._surprise[0].value if self._surprise else centre
-        self._surprise = None
-        self._noise.read_probe(probe, value, values, self.progress.total)
-
-    def _look_for_jump(self, search: Search, lead: Spot) -> None:
-        rise = lead.value - search.slopes.value
-        expected = max(_SURPRISE * search.gain(lead.point), 2 * SIGNIFICANT * self._noise.level)
-        suspect = expected < rise < min(self.progress.total, abs(search.slopes.value)) / 10
-        self._surprise = (
-            (Spot(search.centre, search.slopes.value), lead.point - search.centre) if suspect else None
-        )
+        look, self._lookout.pending = self._lookout.pending, None
+        self._noise.read_probe(probe, look.start.value if look else centre, values, self.progress.total)
 
     def _trials(self, count: int) -> Floats:
         """The less the gradient has to offer, the more of them look elsewhere."""

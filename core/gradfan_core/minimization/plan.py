@@ -12,7 +12,8 @@ from gradfan_core.minimization.allotment import MOST_TRIALS
 from gradfan_core.minimization.budget import Budget
 from gradfan_core.minimization.curvature import MOST_IN_FULL
 from gradfan_core.minimization.descent import Descent
-from gradfan_core.minimization.noise import PROBE_POINTS, NoiseLevel, Probe
+from gradfan_core.minimization.noise import NoiseLevel
+from gradfan_core.minimization.probe import PROBE_POINTS, Probe
 from gradfan_core.minimization.progress import Spot
 from gradfan_core.minimization.request import MinimizationRequest
 from gradfan_core.minimization.result import Iterate, MinimizationResult
