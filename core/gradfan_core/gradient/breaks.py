@@ -36,6 +36,11 @@ class Breaks:
         """Breaks that no noise would imitate."""
         return self.contrast > 100
 
+    @property
+    def large(self) -> Bools:
+        """Breaks that shape the line, unlike a solver's."""
+        return (self.kink > 0.05) | (self.jump > 0.3)
+
     def beyond(self, noise: Floats) -> Bools:
         """Breaks that noise of this size would not imitate."""
         return (self.contrast > 10) & (self.misfit > 6 * noise)

@@ -13,7 +13,8 @@ from gradfan_core.gradient.survey import Sweep
 from gradfan_core.gradient.task import Task
 
 NORMAL_95 = 1.96
-SOLVER_BIAS = 200
+_SOLVER_BIAS = 24
+"""Measured on SciPy's adaptive ODE solvers, where it covers about three entries in four."""
 
 
 def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) -> Estimate:
@@ -33,7 +34,7 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
     )
     doubt = np.where(analysis.broken, breaks.doubt, slopes.error * np.where(analysis.rough, 5, 1))
     error = np.abs(gradient - best) + doubt
-    error[:, analysis.lines.count < (3 if analysis.fine else 4)] = np.nan
+    error[:, analysis.lines.count < (3 if analysis.probes.fine else 4)] = np.nan
     error, understated = _with_lipschitz(
         analysis, stencil, weighted, gain, error, np.abs(gradient - best) - doubt
     )
@@ -122,7 +123,7 @@ def _unresolved(analysis: Analysis) -> Bools:
     lines, region = analysis.lines, analysis.survey.task.region
     scattered = analysis.slopes.noise > 0.1 * np.fmax.reduce(lines.variation, axis=1, keepdims=True)
     unexplained = np.isnan(analysis.stated) | analysis.understated
-    far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.fine is None) & unexplained[:, None]
+    far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.probes.fine is None) & unexplained[:, None]
     unresolved: Bools = ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
     return unresolved
 
@@ -131,9 +132,9 @@ def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats
     """What the finest steps show and the stencil misses, where f is smooth only very near x; or 0."""
     probe, lines = analysis.probes.fine, analysis.lines
     rough = analysis.jumps * lines.loudness.max(axis=1) > ROUGH * np.fmax.reduce(lines.variation, axis=1)
-    if probe is None or analysis.fine is None or analysis.fine_noise is None or not rough.any():
+    if probe is None or not rough.any():
         return np.zeros_like(error)
-    local = fit_slopes(analysis.fine, analysis.fine_noise.cautious)
+    local = fit_slopes(analysis.readings.fine, analysis.readings.fine_noise.cautious)
     gap = np.abs(local.slope[:, 0] - np.nansum(gradient * probe.step, axis=1))
     allowed = local.error[:, 0] + np.nansum(error * np.abs(probe.step), axis=1)
     missed = (rough & (gap > 3 * allowed))[:, None] & (probe.step != 0)
@@ -141,4 +142,12 @@ def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats
 
 
 def _solver_bias(analysis: Analysis) -> Floats:
-    return SOLVER_BIAS * analysis.jumps[:, None] / analysis.survey.task.region.scale
+    """The smooth error that comes with a solver's jumps.
+
+    A jump is the error of one of its steps, and the bias that of all of them. At the usual fifth order,
+    their number grows as the tolerance to the power −1/5.
+    """
+    lines, scale = analysis.lines, analysis.survey.task.region.scale
+    response = np.fmax.reduce(lines.variation / (2 * lines.extent) * scale, axis=1)
+    bias: Floats = _SOLVER_BIAS * (analysis.jumps**0.8 * response**0.2)[:, None] / scale
+    return np.where(analysis.jumps[:, None] > 0, bias, 0)

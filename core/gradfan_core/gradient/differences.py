@@ -4,11 +4,12 @@ import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.advice import Finding
-from gradfan_core.gradient.analysis import Analysis, Probes
+from gradfan_core.gradient.analysis import Analysis
 from gradfan_core.gradient.conclusion import conclude, one_sided
 from gradfan_core.gradient.ledger import Rounds
 from gradfan_core.gradient.probe import FINE
 from gradfan_core.gradient.reach import best_reach, sensitivity
+from gradfan_core.gradient.readings import Probes
 from gradfan_core.gradient.report import report
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.survey import Survey, Sweep

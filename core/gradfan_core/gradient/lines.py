@@ -31,18 +31,24 @@ class Batch:
 class Lines:
     """n lines for each of k outputs. `offsets` has shape (n, points) and `values` (k, n, points).
 
-    NaN marks no point. `gains` is each value's noise over the noise at x, and `rounding` the least noise
-    it can have. `scale` is the radius over which each line is expected to bend, and `grain` the precision
-    of its offsets.
+    NaN marks no point. Noise grows with a value above its output's `size`, and `rounding` is the least
+    noise it can have. `scale` is the radius over which each line is expected to bend, and `grain` the
+    precision of its offsets.
     """
 
     def __init__(
-        self, offsets: Floats, values: Floats, gains: Floats, rounding: Floats, scale: Floats, grain: Floats
+        self,
+        offsets: Floats,
+        values: Floats,
+        size: Floats | None,
+        rounding: Floats,
+        scale: Floats,
+        grain: Floats,
     ) -> None:
         order, offsets = _distinct(np.where(np.isnan(values[0]), np.nan, offsets))
         rows, present = np.arange(len(offsets))[:, None], ~np.isnan(offsets)
         values = np.where(present, values[:, rows, order], np.nan)
-        gains = np.where(present, gains[:, rows, order], 0)
+        gains = np.where(present, 1.0 if size is None else _gains(values, size), np.zeros_like(values))
         self.shape = values.shape[:2]
         self.count = present.sum(axis=1)
         self.loudness = gains.max(axis=2)
@@ -59,6 +65,12 @@ class Lines:
         for batch in self.batches:
             moved = tolerance[batch.line] * np.abs(batch.residual).max(axis=1) / 2
             self.floor[batch.output, batch.line] = np.fmax(self.floor[batch.output, batch.line], moved)
+
+
+def _gains(values: Floats, size: Floats) -> Floats:
+    """Each value's noise over the noise at x: a power of two, so that many lines share a model."""
+    gains: Floats = np.exp2(np.round(np.log2(np.clip(np.abs(values) / size[:, None, None], 1, 1e30))))
+    return gains
 
 
 def _distinct(offsets: Floats) -> tuple[Ints, Floats]:

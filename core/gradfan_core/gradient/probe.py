@@ -11,7 +11,7 @@ from gradfan_core.points import Points
 
 FINE = np.array([0.0, 5, 12, 23, 31, 41, 47])[1:]
 """All on one side, so that a kink or jump at x is not taken for noise."""
-WIDE = np.array([-47.0, -43, -36, -26, -16, -7, 6, 17, 27, 35, 42, 47])
+WIDE = np.array([-47.0, -41, -31, -20, -7, 9, 19, 32, 42, 47])
 """Uneven, so that rounding errors cannot fall into step with them."""
 FINE_WIDTH = 2e-7
 WIDE_WIDTH = 0.025

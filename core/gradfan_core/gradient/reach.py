@@ -15,7 +15,13 @@ _ENTRIES = 1000
 """Entries of the Jacobian that are weighed at once, which bounds the memory."""
 _GOOD_ENOUGH = 1e-4
 """A parameter's sign is left alone if that allows this relative error."""
-CAUTION = 0.5
+_CAUTION = 0.5
+"""How many deviations above its mean each Taylor coefficient is taken to be."""
+_PATCHY = 30
+"""Neighbouring points share a solver's error, so it averages out as slowly as this much more noise would.
+
+The paper's weights would pay for the wider steps in bias, so they allow for a tenth of it.
+"""
 
 
 def best_reach(
@@ -67,7 +73,7 @@ def _heeded(analysis: Analysis, pilot: bool) -> Bools:
 def _log_sizes(analysis: Analysis) -> Floats:
     """The log of each Taylor coefficient (k, n, orders)."""
     slopes, natural = analysis.slopes, _natural_scale(analysis)
-    fitted = np.stack([slopes.log_size(int(order), CAUTION) for order in _ORDERS], axis=-1)
+    fitted = np.stack([slopes.log_size(int(order), _CAUTION) for order in _ORDERS], axis=-1)
     # A line that looks straight only limits its bend from above, so a natural size for it is assumed.
     level = np.fmax.reduce(np.abs(analysis.values), axis=2) / natural
     steepness = np.where(
@@ -80,12 +86,14 @@ def _log_sizes(analysis: Analysis) -> Floats:
 def _least_error(analysis: Analysis, rules: Floats, cap: Floats, pilot: bool) -> tuple[Floats, Floats]:
     slopes = analysis.slopes
     k, n = slopes.slope.shape
-    sizes = _log_sizes(analysis) - np.log(slopes.noise)[..., None]
-    size = np.full(k, np.inf) if analysis.size is None else analysis.size
+    patchy = _PATCHY if analysis.survey.task.request.method == "refined" else _PATCHY / 10
+    level = slopes.noise * np.where(analysis.jumps > 0, patchy, 1)[:, None]
+    sizes = _log_sizes(analysis) - np.log(level)[..., None]
+    size = analysis.readings.size
     heeded, worth = _heeded(analysis, pilot), np.fmax(sensitivity(analysis), slopes.error)
     reach, error = np.empty(n), np.empty((k, n))
     for axes in np.array_split(np.arange(n), min(n, -(-k * n // _ENTRIES))):
-        steps, noise = cap[axes, None] * _LADDER, slopes.noise[:, axes, None]
+        steps, noise = cap[axes, None] * _LADDER, level[:, axes, None]
         terms = np.exp(np.clip(sizes[:, axes, None] + np.log(steps)[..., None] * _ORDERS, -100, 300))
         rise = np.abs(slopes.slope[:, axes, None]) * steps + terms[..., 0] * noise
         gain = np.maximum(1, rise / 2 / size[:, None, None])[..., None]

@@ -10,7 +10,7 @@ from gradfan_core.gradient.lines import Batch, Lines
 
 _OUTLIER = 1e-3
 """The prior density, per e-fold of noise, that a line is noisier than the others."""
-_DEVIATIONS = 2.3
+_DEVIATIONS = 2.6
 """Gives 95% for a mixture of cells, whose tails are heavier than a normal's."""
 
 

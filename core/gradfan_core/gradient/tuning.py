@@ -3,10 +3,11 @@
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.gradient.analysis import Analysis, Probes
+from gradfan_core.gradient.analysis import Analysis
 from gradfan_core.gradient.ledger import Rounds
 from gradfan_core.gradient.probe import FINE, FINE_WIDTH, WIDE, WIDE_WIDTH, Probe
 from gradfan_core.gradient.reach import best_reach
+from gradfan_core.gradient.readings import Probes
 from gradfan_core.gradient.stencil import PILOT, nmxfd
 from gradfan_core.gradient.survey import Survey, has_holes
 from gradfan_core.gradient.task import Task
@@ -19,7 +20,9 @@ PILOT_COST = 4
 FIRST_STEP = 0.01
 """As a share of the scale. It is also the reach of an axis that the cap leaves untuned."""
 _MOST_RETREATS = 4
-SECOND = 0.6
+_FEWEST_FINE = 4
+_SECOND = 0.6
+"""The second pair's step as a share of the reach expected, which puts it between two of the stencil's."""
 
 
 def tune(survey: Survey, probes: Probes) -> Rounds[Floats]:
@@ -27,7 +30,8 @@ def tune(survey: Survey, probes: Probes) -> Rounds[Floats]:
     task = survey.task
     piloted = yield from _first_round(survey, probes)
     yield from _retreat(survey, piloted)
-    zoom = yield from zoom_in(survey, probes, _spare(survey) - 2 * piloted.sum())
+    analysis = Analysis(survey, probes)
+    zoom = yield from zoom_in(analysis, _spare(survey) - 2 * piloted.sum())
     if zoom > 1:
         survey.horizon = np.where(
             piloted, np.minimum(survey.horizon, 0.9 * FIRST_STEP * survey.scale), survey.horizon
@@ -35,15 +39,16 @@ def tune(survey: Survey, probes: Probes) -> Rounds[Floats]:
         survey.scale = survey.scale / zoom
         yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, piloted, later=task.least_cost)
     untuned = FIRST_STEP * survey.scale
-    analysis = Analysis(survey, probes)
+    if len(probes.wide) > 1:
+        analysis = Analysis(survey, probes)
     if not piloted.any() or not (analysis.measurable or np.isfinite(analysis.stated).all()):
-        return _guess(analysis) if analysis.fine is not None else untuned
+        return _guess(analysis) if probes.fine is not None else untuned
 
     again = affordable(piloted, 2, _spare(survey))
     if again.any():
         reach, _ = best_reach(analysis, nmxfd(4, 2.0), refined=True, pilot=True)
         first = survey.sweeps[-1].reach
-        reach = np.where(analysis.lines.count > 2, SECOND * reach, 3 * first)
+        reach = np.where(analysis.lines.count > 2, _SECOND * reach, 3 * first)
         # A second pair close to the first would add little.
         reach = np.where(reach > first, np.maximum(reach, 2 * first), np.minimum(reach, first / 2))
         lopsided = (survey.sweeps[-1].pairs == 0) & (survey.room().min(axis=0) < first)
@@ -84,8 +89,9 @@ def _first_round(survey: Survey, probes: Probes) -> Rounds[Bools]:
         raise survey.ledger.give_up("every run failed")
     if centre:
         survey.note_centre(table[:, 0])
-    if fine:
-        probes.fine = fine.with_values(table[:, len(centre) :][:, : FINE.size])
+    close = table[:, len(centre) :][:, : FINE.size]
+    if fine and np.count_nonzero(~np.isnan(close[0])) >= _FEWEST_FINE:
+        probes.fine = fine.with_values(close)
     if wide:
         probes.wide.append(wide.with_values(table[:, -wide.nodes.size :], survey.centre))
     survey.sporadic = any(has_holes(p.nodes, np.isnan(p.values[0])) for p in (probes.fine, *probes.wide) if p)

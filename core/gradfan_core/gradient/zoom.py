@@ -11,10 +11,9 @@ import numpy as np
 from numpy.polynomial.polynomial import polyfit, polyval
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.gradient.analysis import ROUGH, Analysis, Probes
+from gradfan_core.gradient.analysis import ROUGH, Analysis
 from gradfan_core.gradient.ledger import Rounds
 from gradfan_core.gradient.probe import WIDE, WIDE_WIDTH, Probe
-from gradfan_core.gradient.survey import Survey
 
 _ZOOMS = (10, 100, 1e4, 1e6, 1e8)
 _SHORTEST_RIPPLE = 3e-5
@@ -40,10 +39,10 @@ class _View:
         return explains
 
 
-def zoom_in(survey: Survey, probes: Probes, budget: float) -> Rounds[float]:
+def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
     """Sets which probe to believe for each output, and returns how many times finer the structure is."""
-    analysis, region = Analysis(survey, probes), survey.task.region
-    if analysis.fine is None or probes.fine is None or not probes.wide:
+    survey, probes, region = analysis.survey, analysis.probes, analysis.survey.task.region
+    if probes.fine is None or not probes.wide:
         return 1.0
     wider = _view(analysis, 0)
     suspect = ~wider.clean
@@ -61,34 +60,34 @@ def zoom_in(survey: Survey, probes: Probes, budget: float) -> Rounds[float]:
         view = _view(Analysis(survey, probes), index)
         explained |= view.explains(wider)
         probes.level[suspect & view.clean & explained] = index
-        suspect &= ~view.clean & (explained | (view.noise > wider.noise / 3))
+        suspect &= ~view.clean & (explained | (view.noise > wider.noise / 3) | np.isnan(values[0]).any())
         wider = view
     return (1.0, *_ZOOMS)[probes.level.max()]
 
 
 def _view(analysis: Analysis, index: int) -> _View:
-    probe, noise = analysis.probes.wide[index], analysis.wide_noise(index)
+    probe, noise = analysis.probes.wide[index], analysis.readings.wide_noise(index)
     good = ~np.isnan(probe.values[0])
     nodes, values = probe.nodes[good] / probe.nodes.max(), probe.values[:, good]
     terms, bend = np.zeros((4, len(values))), np.zeros(len(values))
-    clean = ~analysis.beyond_fine(noise)
-    if good.sum() > 4 and (index or not clean.all() or not good.all()):
+    clean = ~analysis.readings.beyond_fine(noise)
+    wary = index > 0 or not good.all()
+    if good.sum() > 4 and (wary or not clean.all()):
         unit = np.abs(values).max(axis=1) + 1e-300
         values = values / unit[:, None]
         terms = np.abs(polyfit(nodes, values.T, 3)) * unit
         bend = np.abs(values - polyval(nodes, polyfit(nodes, values.T, 1))).max(axis=1) * unit
-    # What looks like one break beside failed runs is more likely a singularity at the edge of the domain.
-    singular = ~analysis.wide_evidence[index].any(axis=1) & (bend > 0) & (not good.all())
-    noise = np.where(singular, bend, noise * analysis.wide[index].loudness[:, 0])
+    # What looks like one break, amid roughness or beside failed runs, is more likely a singularity.
+    singular = ~analysis.readings.wide_evidence[index].any(axis=1) & (bend > 0) & wary
+    noise = np.where(singular, bend, noise * analysis.readings.wide[index].loudness[:, 0])
     return _View(probe.width, noise, bend, terms, clean & ~singular)
 
 
 def _too_rough(analysis: Analysis, view: _View) -> Bools:
     """Whether the widest probe scatters by much of its variation, or hides a very different local slope."""
-    assert analysis.fine is not None
     probe, lines = analysis.probes.wide[0], analysis.lines
     # Slopes along the axes may cancel along the probe, which must not make it look rough.
     moves = np.nan_to_num(lines.variation / lines.extent) * probe.step * probe.nodes.max()
-    variation = np.maximum(analysis.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
-    rough: Bools = (analysis.fine.variation[:, 0] > 0) & (view.noise > ROUGH * variation)
+    variation = np.maximum(analysis.readings.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
+    rough: Bools = (analysis.readings.fine.variation[:, 0] > 0) & (view.noise > ROUGH * variation)
     return rough
