@@ -7,6 +7,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from gradfan._client import Client
+from gradfan_workers.cluster.cpus import usable_cpus
 
 
 @dataclass
@@ -18,11 +19,6 @@ class _Shared:
 
 _lock = threading.Lock()
 _current: _Shared | None = None
-
-
-def cpu_count() -> int:
-    """The CPUs that this process may use, which under a batch system is fewer than the machine has."""
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 @contextlib.contextmanager
@@ -37,17 +33,27 @@ def borrow_client(slots: int) -> Iterator[tuple[Client, bool]]:
             outgrown, _current = _current, None
             if outgrown is not None and outgrown.borrowers == 0:
                 outgrown.client.close()
-            size = max(slots, cpu_count())
+            size = max(slots, usable_cpus())
             _current = _Shared(Client.local(slots=size), size)
         shared = _current
         shared.borrowers += 1
     try:
         yield shared.client, shared.slots > slots
+        with _lock:
+            if shared.borrowers == 1:
+                _delete_ended_jobs(shared.client)
     finally:
         with _lock:
             shared.borrowers -= 1
             if shared is not _current and shared.borrowers == 0:
                 shared.client.close()
+
+
+def _delete_ended_jobs(client: Client) -> None:
+    """No caller can reach them again, and an optimiser's loop would fill the temporary folder."""
+    for job in client.jobs():
+        if job.has_ended:
+            client.job(job.id).delete()
 
 
 def _forget() -> None:

@@ -6,7 +6,7 @@ from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
 from gradfan._callables import Simulator
-from gradfan._embedded import borrow_client, cpu_count
+from gradfan._embedded import borrow_client
 from gradfan._options import Function, GradientOptions, MinimizationOptions, Point, make_request, split
 from gradfan._progress import Display
 from gradfan._results import GradientResult, decode
@@ -17,6 +17,7 @@ from gradfan_core.outputs import Failure
 from gradfan_core.plan import Plan, Result
 from gradfan_core.problem import Parameter, Problem
 from gradfan_core.requests import Request
+from gradfan_workers.cluster.cpus import usable_cpus
 
 if TYPE_CHECKING:
     from gradfan._minimum import Minimum
@@ -80,7 +81,7 @@ def _run(
 def _slots(workers: Any) -> int:
     """As in SciPy, −1 is every CPU."""
     if workers is None or workers == -1:
-        return cpu_count()
+        return usable_cpus()
     if isinstance(workers, bool) or not isinstance(workers, Integral) or workers < 1:
         raise InvalidRequest(f"workers must be a positive integer or a map-like callable, not {workers!r}")
     return int(workers)

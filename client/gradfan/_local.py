@@ -8,37 +8,19 @@ import os
 import threading
 from collections.abc import Awaitable, Callable, Collection
 from concurrent.futures import Future
-from pathlib import Path
 from typing import Any, TypeVar
-
-from pydantic import ValidationError
 
 from gradfan._link import Submission
 from gradfan._waiting import Waiter
-from gradfan_core.errors import ConfigError, Unavailable
+from gradfan_core.errors import Unavailable
 from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, ObjectiveInfo, State
-from gradfan_service.config import Config, load_config
+from gradfan_service.config import Config, configure
 from gradfan_service.coordinator import Coordinator
-from gradfan_service.settings import Settings
 from gradfan_workers.definition import from_callable
 from gradfan_workers.preflight import preflight
 
 T = TypeVar("T")
 Location = str | os.PathLike[str]
-
-
-def configure(path: Location | None, **given: Any) -> Config:
-    """The config at `path`, with the settings that are not None in place of its own."""
-    config = load_config(None if path is None else Path(path).expanduser())
-    chosen = {name: value for name, value in given.items() if value is not None}
-    if "data_dir" in chosen:
-        chosen["data_dir"] = Path(chosen["data_dir"]).expanduser().absolute()
-    try:
-        settings = Settings.model_validate(config.settings.model_dump() | chosen)
-    except ValidationError as error:
-        detail = error.errors()[0]
-        raise ConfigError(f"{detail['loc'][0]}: {detail['msg']}, not {detail['input']!r}") from None
-    return dataclasses.replace(config, settings=settings)
 
 
 def configure_local(

@@ -5,7 +5,7 @@ import os
 import re
 import tomllib
 from collections.abc import Collection
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, TypeVar, get_args
 
@@ -53,6 +53,20 @@ class Config:
     settings: Settings = field(default_factory=Settings)
     limits: Limits = field(default_factory=Limits)
     path: Path | None = None
+
+
+def configure(path: str | os.PathLike[str] | None, **given: Any) -> Config:
+    """The config at `path`, with the settings that are not None in place of its own."""
+    config = load_config(None if path is None else Path(path).expanduser())
+    chosen = {name: value for name, value in given.items() if value is not None}
+    if "data_dir" in chosen:
+        chosen["data_dir"] = Path(chosen["data_dir"]).expanduser().absolute()
+    try:
+        settings = Settings.model_validate(config.settings.model_dump() | chosen)
+    except ValidationError as error:
+        detail = error.errors()[0]
+        raise ConfigError(f"{detail['loc'][0]}: {detail['msg']}, not {detail['input']!r}") from None
+    return replace(config, settings=settings)
 
 
 def load_config(path: Path | None) -> Config:

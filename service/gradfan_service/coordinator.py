@@ -156,6 +156,7 @@ class Coordinator:
         if id in self._roster.jobs:
             raise Conflict(f"job {id} has not ended: cancel it first", code="job_not_ended")
         await self._store.write(partial(job_table.delete, id=id), insist=False)
+        self._roster.forget(id)
 
     async def evaluations(
         self,

@@ -113,7 +113,7 @@ class Pool:
                 slot.opened = slot.last_used = time.monotonic()
                 self._emit(SlotOpened(number, slot.needs, slot.machine.name))
             case messages.Gone(number, reason, unfit) if slot := self._slots.all.get(number):
-                self._lose_slot(slot, f"on node {slot.machine.name}, {reason}")
+                self._lose_slots([slot], f"on node {slot.machine.name}, {reason}")
                 if unfit:
                     self._set_aside(slot.machine, reason)
                 elif slot.opened is not None or slot.state == "leaving":
@@ -139,22 +139,24 @@ class Pool:
         if was_open:
             self._emit(SlotClosed(slot.number))
 
-    def _lose_slot(self, slot: Slot, reason: str) -> None:
-        del self._slots.all[slot.number]
-        for call in slot.calls:
-            del self._calls[call]
-        if slot.state == "open":
-            self._emit(SlotClosed(slot.number))
-        for position, call in enumerate(slot.calls):
-            # Only the first was running, so the others are not to be suspected of killing the slot.
-            self._emit(CallEnded(call, []) if position else CallLost(call, reason))
+    def _lose_slots(self, slots: list[Slot], reason: str) -> None:
+        """All are closed before any call is lost, or its point would be sent straight to the next of them."""
+        for slot in slots:
+            del self._slots.all[slot.number]
+        for slot in slots:
+            if slot.state == "open":
+                self._emit(SlotClosed(slot.number))
+        for slot in slots:
+            for position, call in enumerate(slot.calls):
+                del self._calls[call]
+                # Only the first was running, so the others are not to be suspected of killing the slot.
+                self._emit(CallEnded(call, []) if position else CallLost(call, reason))
 
     def _lose_driver(self, problem: str) -> None:
         self._slots.use([])
+        self._lose_slots(list(self._slots.all.values()), problem)
         self._shipped.clear()
         self._announce((), problem)
-        for slot in list(self._slots.all.values()):
-            self._lose_slot(slot, problem)
 
     def _set_aside(self, machine: messages.Machine, reason: str) -> None:
         problem = f"node {machine.name} cannot run evaluations: {reason}"
@@ -169,9 +171,11 @@ class Pool:
         self._unfit = {id: unfit for id, unfit in self._unfit.items() if id in ids and unfit[0] > now}
         machines = [machine for machine in living if machine.id not in self._unfit]
         self._slots.use(machines)
-        for slot in [slot for slot in self._slots.all.values() if slot.machine.id not in ids]:
+        stranded = [slot for slot in self._slots.all.values() if slot.machine.id not in ids]
+        for slot in stranded:
             self._send(messages.Close(slot.number))
-            self._lose_slot(slot, f"node {slot.machine.name} left the cluster or was cut off")
+        names = ", ".join(sorted({slot.machine.name for slot in stranded}))
+        self._lose_slots(stranded, f"node {names} left the cluster or was cut off")
         usable = any("CPU" in machine.resources for machine in machines)
         problem = None if usable else next((problem for _, problem in self._unfit.values()), None)
         self._announce(tuple(Node(machine.name, machine.resources) for machine in machines), problem)

@@ -26,8 +26,8 @@ def serve(
     head_ip: Annotated[str | None, Option(metavar="IP", help="This machine's address, to workers.")] = None,
 ) -> None:
     """Run the coordinator: the HTTP API, the web page and the store."""
-    from gradfan._local import configure
     from gradfan_service import server
+    from gradfan_service.config import configure
     from gradfan_workers import node
 
     if config is None and flags.DEFAULT_CONFIG.exists():

@@ -40,6 +40,7 @@ class EvaluationResult(BaseModel):
     outputs: list[str] | None
     evaluations: int
     seed: int
+    warnings: list[GradientWarning] = Field(default=[], description="Absent if there are none.")
 
 
 class Iterate(BaseModel):
@@ -65,6 +66,7 @@ class MinimizationResult(BaseModel):
     seed: int
     parameters: list[str] | None
     history: list[Iterate]
+    warnings: list[GradientWarning] = Field(default=[], description="Absent if there are none.")
 
 
 RESULTS = (GradientResult, EvaluationResult, MinimizationResult)

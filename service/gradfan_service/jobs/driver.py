@@ -66,7 +66,7 @@ class Driver:
         self, job: Job, definition: Definition, plan: Plan[Result], *, resumed: bool
     ) -> dict[str, Any]:
         """The job's result. Raises a `GradfanError` if it has none."""
-        async with self._room_for(plan.evaluations):
+        async with self._room_for(job, plan.evaluations):
             ledger = Ledger(job, definition, self._services)
             if resumed:
                 await ledger.recall()
@@ -96,12 +96,14 @@ class Driver:
             await ledger.answer(wanted)
 
     @asynccontextmanager
-    async def _room_for(self, evaluations: int) -> AsyncIterator[None]:
+    async def _room_for(self, job: Job, evaluations: int) -> AsyncIterator[None]:
         """A running job holds its points in memory, so only so many large ones run at a time."""
         size = evaluations if evaluations >= SMALL_JOB else 0
         while size > self._room:
+            job.held = "other large jobs are using the coordinator's memory"
             self._room_freed.clear()
             await self._room_freed.wait()
+        job.held = None
         self._room -= size
         try:
             yield

@@ -53,7 +53,7 @@ class Intake:
             partial(self._prepare, request, given)
         )
         self._check_needs(definition)
-        if adopt and (resumed := self._roster.adopt(submission)):
+        if adopt and (resumed := await self._roster.adopt(submission.digest, definition)):
             return resumed
         status = JobStatus(
             id=secrets.token_hex(8),

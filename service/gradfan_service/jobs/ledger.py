@@ -6,11 +6,12 @@ import logging
 import math
 import time
 from collections import deque
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from sqlite3 import Connection
 
-from gradfan_core.errors import GradfanError, JobFailed
+from gradfan_core.errors import JobFailed
 from gradfan_core.outputs import Failure, Output, Shape
 from gradfan_core.points import NO_AXIS, Points, describe
 from gradfan_service.jobs import admission, probe
@@ -42,7 +43,7 @@ class Ledger:
         self.known: dict[bytes, Output | Failure] = {}
         self._position = 0
         self._unsaved = 0
-        self._any_value = False
+        self._a_value: Output | None = None
         self._probes: list[bytes] = []
         self._fatal: BaseException | None = None
         self._news = asyncio.Event()
@@ -58,7 +59,7 @@ class Ledger:
         await self._services.store.read(load)
         job = self._job
         job.done, job.failed = len(self.known), sum(isinstance(a, Failure) for a in self.known.values())
-        self._any_value = job.done > job.failed
+        self._note_value(self.known.values())
         if superseded := self._position - job.done:
             message = (
                 f"the objective changed while the job was stopped, so {superseded} evaluations were redone"
@@ -81,7 +82,7 @@ class Ledger:
             bases=wanted.points.bases,
         )
         self._services.store.write(bases, insist=True)
-        if not self._any_value and self._job.round == 1:
+        if self._a_value is None and self._job.round == 1:
             first = probe.probes(len(wanted.keys))
             self._probes = [wanted.keys[index] for index in first]
             missing = [*(i for i in first if i in missing), *(i for i in missing if i not in first)]
@@ -101,8 +102,8 @@ class Ledger:
 
     async def _share(self, wanted: Wanted, missing: list[int]) -> list[int]:
         """Answers the points that no other job is running. Returns the others when those runs have ended."""
-        claims, job, fingerprint = self._services.claims, self._job.number, self._definition.fingerprint
-        mine = {wanted.keys[i]: i for i in missing if claims.claim(job, fingerprint, wanted.keys[i])}
+        claims, job, fingerprint = self._services.claims, self._job, self._definition.fingerprint
+        mine = {wanted.keys[i]: i for i in missing if claims.claim(job, wanted.keys[i], i)}
         try:
             lookup = partial(evaluation_table.cached, fingerprint=fingerprint, keys=list(mine))
             hits = await self._services.store.read(lookup)
@@ -112,9 +113,9 @@ class Ledger:
             self._record(wanted, "cache", found)
             await self._run(wanted, [index for key, index in mine.items() if key not in hits])
         finally:
-            claims.release(job, fingerprint, mine)
+            claims.release(job, mine)
         theirs = [index for index in missing if wanted.keys[index] not in mine]
-        await claims.released(fingerprint, (wanted.keys[index] for index in theirs))
+        await claims.released(job, (wanted.keys[index] for index in theirs))
         return theirs
 
     async def _run(self, wanted: Wanted, indices: list[int]) -> None:
@@ -134,11 +135,11 @@ class Ledger:
             await self._news.wait()
             if self._fatal is not None:
                 raise self._fatal
-            if (
-                unanswered
-                and not self._any_value
-                and (failure := probe.same_failure(self._probes, self.known))
-            ):
+            if self._a_value is not None:
+                # Only a value tells how many outputs an objective has that declares none.
+                n, k = wanted.points.bases.shape[1], Shape.of(self._a_value).size
+                admission.enforce_jacobian(self._services.limits, n, k)
+            elif unanswered and (failure := probe.same_failure(self._probes, self.known)):
                 names = [parameter.name for parameter in self._definition.problem.parameters or ()]
                 point = describe(wanted.points.vector(0), names or None)
                 raise JobFailed(
@@ -156,13 +157,6 @@ class Ledger:
             seconds.observe(outcome.seconds)
             if isinstance(outcome.answer, Failure):
                 metrics.failures.labels(name, outcome.answer.cause).inc()
-            elif not self._any_value:
-                self._any_value = True
-                try:
-                    n = wanted.points.bases.shape[1]
-                    admission.enforce_jacobian(self._services.limits, n, Shape.of(outcome.answer).size)
-                except GradfanError as error:
-                    self._fatal = error
         self._record(wanted, news.node, news.answers)
 
     def _record(self, wanted: Wanted, node: str, answers: list[Answer]) -> None:
@@ -196,15 +190,16 @@ class Ledger:
         self._unsaved -= 1
         self._fatal = self._fatal or written.exception()
         self.known.update((row.key, _abridged(row.answer)) for row in rows)
-        failed = sum(isinstance(row.answer, Failure) for row in rows)
-        self._any_value |= failed < len(rows)
+        self._note_value(row.answer for row in rows)
         self._job.done += len(rows)
-        self._job.failed += failed
+        self._job.failed += sum(isinstance(row.answer, Failure) for row in rows)
         if self._definition.spec.cache:
-            self._services.claims.release(
-                self._job.number, self._definition.fingerprint, (r.key for r in rows)
-            )
+            self._services.claims.release(self._job, (row.key for row in rows))
         self._news.set()
+
+    def _note_value(self, answers: Iterable[Output | Failure]) -> None:
+        if self._a_value is None:
+            self._a_value = next((answer for answer in answers if not isinstance(answer, Failure)), None)
 
     def _warn(self, code: str, message: str) -> None:
         if message not in self._job.warnings:

@@ -1,13 +1,12 @@
 """The jobs that have not ended: starts them, resumes them, and records how they end."""
 
 import asyncio
-import json
 import logging
 from collections.abc import Callable, Coroutine
 from functools import partial
 from typing import Any
 
-from gradfan_core.errors import ConfigError, GradfanError, StoreError
+from gradfan_core.errors import ConfigError, GradfanError, InvalidRequest, StoreError
 from gradfan_core.jobs import JobError, JobStatus, State
 from gradfan_core.kinds import REQUESTS
 from gradfan_core.plan import Plan, Result
@@ -27,7 +26,8 @@ class Roster:
         self._services = services
         self._driver = Driver(services)
         self.jobs: dict[str, Job] = {}
-        self._adoptable: dict[tuple[str, str], str] = {}
+        self._adoptable: dict[Job, tuple[str, asyncio.Event]] = {}
+        """Resumed jobs, each with its request's digest and an event set once its objective is loaded."""
 
     def start(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
         job = Job(number, status, definition.fingerprint, definition)
@@ -35,32 +35,67 @@ class Roster:
         self._launch(job, partial(self._driver.run, job, definition, plan, resumed=False))
 
     def resume(self, number: int, status: JobStatus, submission: Submission) -> None:
-        job = Job(number, status, submission.fingerprint)
-        self._adoptable[submission.digest, submission.fingerprint] = job.id
+        job, loaded = Job(number, status, submission.fingerprint), asyncio.Event()
+        self._adoptable[job] = submission.digest, loaded
         log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
 
-        def prepare() -> tuple[Definition, Plan[Result]]:
+        def load() -> Definition:
             frozen = submission.callable
-            definition = thaw(frozen) if frozen else self._services.catalogue.current(status.objective)
-            request = REQUESTS[status.kind].parse(json.loads(submission.request))
-            return definition, admission.plan_within(self._services.limits, request, definition)
+            return thaw(frozen) if frozen else self._services.catalogue.current(status.objective)
 
         async def go_on() -> dict[str, Any]:
             try:
-                definition, plan = await self._services.threads.run(prepare)
+                definition = await self._services.threads.run(load)
             except GradfanError as error:
                 # A slip in the config must not cost the evaluations that the job already has.
                 raise ConfigError(str(error)) from None
             if definition.fingerprint != job.fingerprint:
                 job.result = None
             job.definition, job.fingerprint = definition, definition.fingerprint
-            return await self._driver.run(job, definition, plan, resumed=True)
+            loaded.set()
+            return await self._replay(job, definition)
 
-        self._launch(job, go_on)
+        self._launch(job, go_on).add_done_callback(lambda _: loaded.set())
 
-    def adopt(self, submission: Submission) -> str | None:
+    async def adopt(self, digest: str, definition: Definition) -> str | None:
         """The id of a resumed job with the same request and objective. Each is given out once."""
-        return self._adoptable.pop((submission.digest, submission.fingerprint), None)
+        for job, (its_digest, loaded) in list(self._adoptable.items()):
+            if its_digest != digest:
+                continue
+            await loaded.wait()
+            if job.fingerprint == definition.fingerprint and job in self._adoptable:
+                del self._adoptable[job]
+                if job.definition is None or job.definition.spec != definition.spec:
+                    await self._restart(job, definition)
+                return job.id
+        return None
+
+    def forget(self, id: str) -> None:
+        """The job is no longer an answer to anyone's request."""
+        self._adoptable = {job: entry for job, entry in self._adoptable.items() if job.id != id}
+
+    async def _restart(self, job: Job, definition: Definition) -> None:
+        """With options that leave its values good, such as the timeout that its last run lacked."""
+        if job.task is not None and not job.closing:
+            job.task.cancel()
+            await asyncio.wait([job.task])
+            await self._flush()
+        if not job.closing:
+            job.definition, job.held = definition, None
+            self._launch(job, partial(self._replay, job, definition))
+
+    async def _replay(self, job: Job, definition: Definition) -> dict[str, Any]:
+        fields = await self._services.store.read(partial(job_table.request, id=job.id))
+
+        def plan_again() -> Plan[Result]:
+            request = REQUESTS[job.stored.kind].parse(fields)
+            return admission.plan_within(self._services.limits, request, definition)
+
+        try:
+            plan = await self._services.threads.run(plan_again)
+        except InvalidRequest as error:
+            raise ConfigError(str(error)) from None
+        return await self._driver.run(job, definition, plan, resumed=True)
 
     def cancel(self, job: Job) -> None:
         if not job.closing and job.task is not None:
@@ -76,9 +111,16 @@ class Roster:
             task.cancel()
         await asyncio.gather(*tasks, return_exceptions=True)
 
-    def _launch(self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]) -> None:
+    def _launch(
+        self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]
+    ) -> asyncio.Task[None]:
         self.jobs[job.id] = job
         job.task = asyncio.create_task(self._see_through(job, run))
+        return job.task
+
+    def _flush(self) -> asyncio.Future[None]:
+        """Ends once the evaluations that are on their way to the store are there, and counted."""
+        return self._services.store.write(lambda _: None, insist=True)
 
     async def _see_through(self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]) -> None:
         try:
@@ -99,9 +141,8 @@ class Roster:
         if state == "succeeded":
             self._record_end(job, state, error)
         else:
-            # Evaluations may be on their way to the store, and the last progress is to count them.
-            written = self._services.store.write(lambda _: None, insist=True)
-            written.add_done_callback(lambda _: self._record_end(job, state, error))
+            self._adoptable.pop(job, None)
+            self._flush().add_done_callback(lambda _: self._record_end(job, state, error))
 
     def _record_end(self, job: Job, state: State, error: JobError | None) -> None:
         status = job.last_status(state, error)
@@ -109,6 +150,10 @@ class Roster:
         def saved(written: asyncio.Future[None]) -> None:
             if fault := written.exception():
                 log.error("the end of the job could not be stored: %r", fault, extra={"job": job.id})
+                if job.result is not None:
+                    job.result = None
+                    self._record_end(job, "failed", JobError(code="internal_error", message=repr(fault)))
+                    return
             job.stored = status
             del self.jobs[job.id]
             job.wake.set()

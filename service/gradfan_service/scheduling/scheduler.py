@@ -30,6 +30,9 @@ from gradfan_workers.calls import (
     SlotOpened,
 )
 
+INCIDENT_SECONDS = 3.0
+"""The slots of a dying node are reported lost one after another, within about this time."""
+
 
 class Scheduler:
     """Tell it what happened with `add`, `withdraw` and `handle`; then `step` says what to do."""
@@ -64,7 +67,7 @@ class Scheduler:
     def handle(self, event: Event, now: float) -> None:
         match event:
             case SlotOpened(number, needs, node):
-                self.slots.add(Slot(number, needs, node))
+                self.slots.add(Slot(number, needs, node, now))
             case SlotClosed(number):
                 self.slots.remove(number)
             case CallEnded(number, outcomes):
@@ -154,6 +157,8 @@ class Scheduler:
             elif not work.copies[index]:
                 work.copies.pop(index, None)
                 again.append(index)
+            elif outcome is None:
+                self._allow_another_duplicate(work, index, lost)
         if again:
             work.queue.extendleft(reversed(again))
             lane.turns[work] = None
@@ -162,6 +167,14 @@ class Scheduler:
             self._instructions.append(Settled(work, call.slot.node, answers))
         if work.copies:
             self._abort_needless(work)
+
+    def _allow_another_duplicate(self, work: Work, index: int, lost: str | None) -> None:
+        """One copy ended without having run the point, and the other may be the one that is stalled."""
+        if lost is not None:
+            work.losses[index] += 1
+        for call in work.calls:
+            if index in call.indices and work.losses[index] <= self._cluster_retries:
+                call.duplicated = False
 
     def _judge(
         self, call: Call, index: int, outcome: Outcome | None, lost: str | None, now: float
@@ -178,17 +191,18 @@ class Scheduler:
             if work.failures[index] >= work.definition.spec.retries:
                 return outcome
             work.failures[index] += 1
-        elif lost is not None:
+        elif lost is not None and not _is_same_incident(call, index, now):
             if work.losses[index] >= self._cluster_retries:
                 message = f"the cluster failed {work.losses[index] + 1} times under this run; last, {lost}"
                 return Outcome(Failure("cluster", message), math.nan, now - call.began)
             work.losses[index] += 1
+            work.lost_at[index] = now
         return None
 
     def _blames_node(self, call: Call, outcome: Outcome, now: float) -> bool:
         """A node that lacks the simulator fails fast, and would otherwise swallow the whole queue."""
         lane, node, failure = self._lane(call.work), call.slot.node, outcome.answer
-        if not isinstance(failure, Failure) or failure.cause != "setup" or node in lane.proven:
+        if not isinstance(failure, Failure) or failure.cause != "setup":
             return False
         lane.avoided.setdefault(node, now)
         if elsewhere := self.slots.exist_elsewhere(lane, now):
@@ -205,3 +219,9 @@ class Scheduler:
             call.aborted = True
             self.slots.queue_nothing_behind(call)
             self._instructions.append(Abort(call))
+
+
+def _is_same_incident(call: Call, index: int, now: float) -> bool:
+    """Whether the point was sent from one lost slot to another that may have been dead already."""
+    before = call.work.lost_at.get(index, -math.inf)
+    return call.slot.opened < before and now - before < INCIDENT_SECONDS

@@ -26,9 +26,14 @@ class Work:
     """How many calls hold each point that has been duplicated."""
     failures: Counter[int] = field(default_factory=Counter)
     losses: Counter[int] = field(default_factory=Counter)
+    lost_at: dict[int, float] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.open = set(self.queue)
+
+    def hurry(self, indices: set[int]) -> None:
+        """Moves those points to the front of the queue."""
+        self.queue = deque(sorted(self.queue, key=lambda index: index not in indices))
 
     @property
     def running(self) -> int:
@@ -46,7 +51,6 @@ class Lane:
     open: int = 0
     seconds: float = 0.0
     """Slot time used. It decides between objectives whose jobs hold equally many slots."""
-    proven: set[str] = field(default_factory=set)
     avoided: dict[str, float] = field(default_factory=dict)
     """Nodes that lack what the objective needs, and since when."""
 
@@ -77,7 +81,6 @@ class Lane:
         self.seconds += now - call.began
         if good := [outcome.seconds for outcome in outcomes if not isinstance(outcome.answer, Failure)]:
             call.work.pace.observe(good, now - call.began - sum(good) if call.cold else 0.0)
-            self.proven.add(call.slot.node)
 
 
 @dataclass(eq=False)
@@ -85,6 +88,7 @@ class Slot:
     number: int
     needs: Needs
     node: str
+    opened: float
     calls: deque["Call"] = field(default_factory=deque)
     loaded: str | None = None
     """The fingerprint of the objective that is surely ready to run here."""

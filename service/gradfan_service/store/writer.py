@@ -96,10 +96,14 @@ class Writer:
             self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
         if not self._held:
             return
-        while self._held and self._commit(self._held[:1]) is None:
-            del self._held[0]
-        if not self._held:
-            self._loop.call_soon_threadsafe(self._on_problem, None)
+        while self._held:
+            error = self._commit(self._held[:1])
+            if isinstance(error, StoreError):
+                return
+            change = self._held.pop(0)
+            if error is not None:
+                self._loop.call_soon_threadsafe(_fail, change.done, error)
+        self._loop.call_soon_threadsafe(self._on_problem, None)
 
     def _commit(self, changes: list[_Change]) -> Exception | None:
         try:

@@ -1,4 +1,3 @@
-import json
 import random
 import signal
 import subprocess
@@ -10,7 +9,7 @@ import psutil
 import pytest
 
 import gradfan
-from tests.servers import is_alive, wait_until
+from tests.servers import wait_until
 from tests.service.reliability import simulators
 
 X = [0.5, -0.3, 0.8]
@@ -133,28 +132,17 @@ def test_a_full_disk_holds_the_work_and_loses_none_of_it(service):
     assert len(service.calls("runs")) == 16
 
 
-SCRIPT = """
-import json, sys, gradfan
-from tests.service.reliability.simulators import held
-with gradfan.Client.local(slots=2, data_dir=sys.argv[1]) as client:
-    print(json.dumps(client.gradient(held, [1.0, 2.0], sigma=0.01).gradient.tolist()))
-"""
-
-
-def test_a_killed_script_that_is_run_again_picks_up_its_job(tmp_path, monkeypatch, pytestconfig):
+def test_a_resumed_job_is_picked_up_with_the_timeout_that_its_first_run_lacked(tmp_path, monkeypatch):
     monkeypatch.setenv("TEST_TRACES", str(tmp_path))
-    monkeypatch.chdir(pytestconfig.rootpath)
-    command, runs = [sys.executable, "-c", SCRIPT, tmp_path / "data"], tmp_path / "runs.jsonl"
-    with subprocess.Popen(command) as first:
-        try:
-            wait_until(lambda: runs.exists() and runs.read_text().count('"waits": true') >= SLOTS)
-            family = psutil.Process(first.pid).children(recursive=True)
-        finally:
-            first.kill()
-    wait_until(lambda: not any(map(is_alive, family)))
-    (tmp_path / "go").touch()
+    points, runs = [[1.0, number] for number in range(5)], tmp_path / "runs.jsonl"
+    with gradfan.Client.local(slots=1, data_dir=tmp_path / "data") as client:
+        hung = client.submit_evaluation(simulators.held, points)
+        wait_until(lambda: hung.status().progress.done == 4)
 
-    second = subprocess.run(command, capture_output=True, text=True, check=True)
+    with gradfan.Client.local(slots=1, data_dir=tmp_path / "data") as client:
+        job = client.submit_evaluation(simulators.held, points, timeout=0.5)
+        values = job.result(timeout=100)
 
-    assert json.loads(second.stdout) == undisturbed([1.0, 2.0], sigma=0.01).gradient.tolist()
-    assert len(runs.read_text().splitlines()) <= 16 + 2 * SLOTS
+    assert job.id == hung.id
+    np.testing.assert_array_equal(values, [10, 0, 10, 40, np.nan])
+    assert runs.read_text().count('"waits": false') == 4

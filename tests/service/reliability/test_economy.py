@@ -30,6 +30,13 @@ def test_a_job_that_shares_points_with_a_cancelled_one_still_ends(service):
     assert service.job(second, 60)["progress"]["done"] == 48
 
 
+def test_a_point_that_another_job_waits_for_is_run_first(service):
+    large = service.submit("evaluations", objective="cached", points=[[9, i] for i in range(3000)])
+    wait_until(lambda: service.job(large)["progress"]["done"])
+    assert service.run("evaluations", objective="cached", points=[[9, 2900]])["state"] == "succeeded"
+    assert service.http.post(f"/v1/jobs/{large}/cancel").json()["progress"]["done"] < 2000
+
+
 def test_an_edited_simulator_never_answers_from_the_cache(service):
     request = {"objective": "cached", "points": [[0.0, 0.0]]}
     assert service.run("evaluations", **request)["result"]["values"] == [1]

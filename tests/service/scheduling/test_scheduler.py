@@ -54,6 +54,27 @@ def test_a_straggler_is_duplicated_unless_that_is_turned_off(duplicate, runs, en
     assert not cluster.scheduler.slots.calls
 
 
+def test_a_stalled_batch_is_rescued_though_its_duplicate_is_cut_short():
+    def run(_, index, attempt, node):
+        return 600.0 if (index, attempt) == (10, 0) else 0.019 if cluster.now > 1 else 0.001
+
+    cluster = ClusterModel(2, run)
+    work = cluster.add(60, PLAIN)
+    cluster.advance()
+    assert cluster.ended[work] < 10
+
+
+def test_the_slots_of_one_dying_node_count_as_one_loss():
+    cluster = ClusterModel(8, lambda *_: 10.0, cluster_retries=2)
+    work = cluster.add(1, PLAIN)
+    cluster.advance(1)
+    for _ in range(8):
+        cluster.lose_slot(next(iter(work.calls)).slot.number)
+    cluster.open_slot()
+    cluster.advance()
+    assert cluster.answers[work][0].outcome.answer == 0.0
+
+
 def test_a_failed_duplicate_does_not_beat_a_slow_success():
     def run(_, index, attempt, node):
         return 1.0 if index != 5 else failing() if attempt else 30.0
@@ -84,8 +105,12 @@ def test_a_point_that_keeps_losing_its_slot_fails_in_the_end():
     assert cluster.answers[work][0].outcome.answer.cause == "cluster"
 
 
-def test_a_node_that_lacks_the_simulator_costs_no_evaluation():
-    cluster = ClusterModel(4, lambda *run: failing("setup") if run[-1] == "b" else 1.0, nodes=("a", "b"))
+@pytest.mark.parametrize("first_bad", [0, 6])
+def test_a_node_that_lacks_or_loses_the_simulator_costs_no_evaluation(first_bad):
+    def run(_, index, attempt, node):
+        return failing("setup") if node == "b" and index >= first_bad else 1.0
+
+    cluster = ClusterModel(4, run, nodes=("a", "b"))
     work = cluster.add(20, PLAIN)
     cluster.advance()
     assert [cluster.answers[work][index].outcome.answer for index in range(20)] == list(range(20))

@@ -10,7 +10,7 @@ import sys
 import threading
 import time
 from collections.abc import Mapping
-from contextlib import suppress
+from contextlib import ExitStack, suppress
 from enum import Enum, auto
 from pathlib import Path
 
@@ -49,7 +49,8 @@ class Host:
         self._poll = select.poll()
         self._poll.register(self._channel, select.POLLIN)
         descriptors = (lifeline.fileno(), channel.fileno(), self._journal.spool)
-        with channel, lifeline:
+        with channel, lifeline, ExitStack() as on_failure:
+            on_failure.callback(self._close_descriptors)
             # Its own session keeps a terminal's Ctrl-C from being recorded as a failure of the simulator.
             self._process = subprocess.Popen(
                 [sys.executable, "-u", "-P", "-m", warden.__name__, site.scratch, *map(str, descriptors)],
@@ -61,6 +62,7 @@ class Host:
                 pass_fds=descriptors,
                 start_new_session=True,
             )
+            on_failure.pop_all()
 
     @property
     def alive(self) -> bool:
@@ -103,6 +105,9 @@ class Host:
             self._channel.shutdown(socket.SHUT_WR)
             self._process.wait(_EXIT_SECONDS)
         self._kill()
+        self._close_descriptors()
+
+    def _close_descriptors(self) -> None:
         for connection in (self._replies, self._channel, self._lifeline):
             connection.close()
         os.close(self._journal.spool)
