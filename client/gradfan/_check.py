@@ -62,7 +62,10 @@ class Report:
         return str(Table(title, ["output", "value", "noise"], "<>>", rows, [*self._findings(), *failures]))
 
     def _findings(self) -> list[str]:
-        findings = [f"A run takes {_duration(self.seconds_per_run or 0)}."]
+        if self.seconds_per_run is None:
+            findings = ["The cache answered every run, so none was timed. Check another x for that."]
+        else:
+            findings = [f"A run takes {_duration(self.seconds_per_run)}."]
         if self.repeats is not None:
             findings.append(_REPEATING[self.seeded, self.repeats])
         if self.no_effect:
@@ -99,8 +102,9 @@ def check(
     first = trial.run([trial.domain.x])[0]
     if not np.isnan(first).any():
         _examine(trial, first, report)
-        report.seconds_per_run = statistics.median(run.seconds for run in trial.runs if run.cause is None)
-        report.cost = _cost(client, objective, trial.domain.x, problem, report.seconds_per_run)
+        if times := [run.seconds for run in trial.runs if run.cause is None and not run.cached]:
+            report.seconds_per_run = statistics.median(times)
+            report.cost = _cost(client, objective, trial.domain.x, problem, report.seconds_per_run)
     report.runs = len(trial.runs)
     report.failures = [trial.explain(run) for run in trial.runs if run.cause is not None]
     return report

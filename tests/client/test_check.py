@@ -29,6 +29,7 @@ noisy.python = "models.py:noisy"
 seeded = { python = "models.py:seeded", seeded = true }
 careless = { python = "models.py:careless", seeded = true }
 brittle.python = "models.py:brittle"
+cached = { python = "models.py:brittle", cache = true }
 broken.command = ["sh", "-c", "printf '\\\\033[2Jno licence'; exit 3"]
 """
 
@@ -85,6 +86,14 @@ def test_a_simulator_that_does_not_work_costs_one_run_and_its_output_stays_text(
 
     assert (report.ok, report.runs) == (False, 1)
     assert "sh exited with code 3\n\\x1b[2Jno licence\nIts folder is kept" in str(report)
+
+
+def test_answers_from_the_cache_are_not_taken_for_quick_runs(client):
+    first, second = (check(client, "cached", [0.5]) for _ in range(2))
+
+    assert first.seconds_per_run > 0
+    assert (second.seconds_per_run, second.cost) == (None, None)
+    assert "The cache answered every run" in str(second)
 
 
 def test_a_point_outside_the_bounds_is_refused(client):

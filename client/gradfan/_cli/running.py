@@ -61,7 +61,7 @@ def minimize(
     target: Target,
     x: Annotated[str, Option("--x", "--x0", metavar="POINT", help="The start, written as for `gradient`.")],
     bounds: flags.Bounds = None,
-    max_rounds: Annotated[int | None, Option(help="A hard cap on rounds of runs. Default: 100.")] = None,
+    max_rounds: Annotated[int | None, Option(help="A hard cap on rounds of runs.")] = None,
     max_evaluations: flags.MaxEvaluations = None,
     noise: Annotated[float | None, Option(help="One run's standard deviation. Default: measured.")] = None,
     seed: flags.Seed = None,

@@ -102,6 +102,8 @@ def _executable(name: str, spec: ObjectiveSpec, snapshot: Snapshot) -> str:
             snapshot.watch(Path(on_path), "<executable>")
         elif "/" in name and not Path(name).is_absolute():
             raise ConfigError(f"command: there is no file {path}: paths are relative to the config")
+        elif " " in name and "/" not in name:
+            raise ConfigError(f"command: there is no program {name!r}: list its words, as in {name.split()}")
         return name
     if not os.access(path, os.X_OK):
         raise ConfigError(
