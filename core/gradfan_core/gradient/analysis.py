@@ -54,6 +54,7 @@ class Analysis:
         probed = self.probes.fine is not None or bool(self.probes.wide)
         tolerant = probed or self.lines.shape[1] > 1
         evidence = weigh_noise(self.lines, self.floor, skip=self.breaks.evident, tolerant=tolerant)
+        evidence[self.zoomed] = 0  # What scatters along the axes may be more of the fine structure.
         if self.probes.fine is not None:
             evidence += as_lower_limit(self.readings.fine_evidence)
         if self.probes.wide:
@@ -61,6 +62,11 @@ class Analysis:
         # With nothing to go by but broken lines, what their pieces leave is the noise.
         evidence[~evidence.any(axis=1), 1:] = -np.inf
         return Noise.of(evidence if probed else evidence + TILT, self.floor)
+
+    @property
+    def zoomed(self) -> Bools:
+        """The outputs that are smooth only very near x."""
+        return np.broadcast_to(self.probes.level, self.floor.shape) > 0
 
     @property
     def measurable(self) -> bool:
@@ -91,8 +97,9 @@ class Analysis:
         odd = own > 5 * np.fmax(self.noise[:, None], lines.floor)
         share = lines.extent / lines.scale
         variation = np.fmax.reduce(lines.variation / share, axis=1, keepdims=True) * share
+        structure = self.zoomed[:, None] & (own > 1e-6 * lines.variation)
         feature = self.broken & self.breaks.large
-        rough: Bools = feature | (odd & (own * lines.loudness > ROUGH * variation))
+        rough: Bools = feature | (odd & ((own * lines.loudness > ROUGH * variation) | structure))
         return rough
 
     @cached_property
@@ -102,6 +109,11 @@ class Analysis:
             return np.zeros_like(self.floor)
         own = np.where(self.rough | (self.slopes.noise < 5 * self.lines.floor), 0, self.slopes.noise)
         size = np.fmax(self.measured.typical, np.fmax.reduce(own, axis=1) / 2)
+        if self.probes.wide:
+            # A short stencil may lie within one patch, and then only the wide probe has met the jumps.
+            wide = self.readings.wide_noise(0)
+            met = ~self.zoomed & (wide > 1e-9 * self.readings.wide[0].variation[:, 0])
+            size = np.fmax(size, np.where(met, wide, 0))
         return np.where(self.readings.beyond_fine(size), size, 0)
 
     def _axis_lines(self, offsets: Floats) -> Lines:

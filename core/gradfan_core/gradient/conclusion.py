@@ -62,8 +62,8 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
             *findings,
             *stencil_findings(task, stencil, (analysis.lines.variation == 0) & (analysis.lines.count > 1)),
             Finding("step_too_large", unresolved | (hidden > 0) | (analysis.rough & ~analysis.broken)),
-            Finding("fine_structure", np.reshape(analysis.probes.level, (-1, 1)) > 0),
-            Finding("solver_noise", analysis.jumps[:, None] > 0),
+            Finding("fine_structure", analysis.zoomed[:, None]),
+            Finding("solver_noise", ((analysis.jumps > 0) & ~analysis.zoomed)[:, None]),
             Finding(
                 "noise_understated",
                 (measured.lower > 2 * analysis.stated)[:, None]

@@ -14,10 +14,11 @@ from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.analysis import ROUGH, Analysis
 from gradfan_core.gradient.ledger import Rounds
 from gradfan_core.gradient.probe import WIDE, WIDE_WIDTH, Probe
+from gradfan_core.gradient.slopes import fit_slopes
 
 _ZOOMS = (10, 100, 1e4, 1e6, 1e8)
-_SHORTEST_RIPPLE = 3e-5
-"""Slight ripples shorter than this share of the scale are noise, however steep."""
+_RIPPLES = 2e-5, 2e-4
+"""Height over slope, as a share of the scale. Shorter ripples are noise, and solvers make longer ones."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,7 +48,7 @@ def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
     wider = _view(analysis, 0)
     suspect = ~wider.clean
     if suspect.any():
-        suspect &= _too_rough(analysis, wider)
+        suspect &= _too_rough(analysis, wider) | _rippled(analysis, wider)
     probes.level = np.zeros(suspect.size, dtype=np.int64)
     explained = np.zeros_like(suspect)
     for index, zoom in enumerate(_ZOOMS, start=1):
@@ -84,10 +85,30 @@ def _view(analysis: Analysis, index: int) -> _View:
 
 
 def _too_rough(analysis: Analysis, view: _View) -> Bools:
-    """Whether the widest probe scatters by much of its variation, or hides a very different local slope."""
+    """Whether the widest probe scatters by much of its variation."""
     probe, lines = analysis.probes.wide[0], analysis.lines
     # Slopes along the axes may cancel along the probe, which must not make it look rough.
     moves = np.nan_to_num(lines.variation / lines.extent) * probe.step * probe.nodes.max()
     variation = np.maximum(analysis.readings.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
     rough: Bools = (analysis.readings.fine.variation[:, 0] > 0) & (view.noise > ROUGH * variation)
     return rough
+
+
+def _rippled(analysis: Analysis, view: _View) -> Bools:
+    """Whether slight scatter in the widest probe hides a different local slope."""
+    readings, fine, wide = analysis.readings, analysis.probes.fine, analysis.probes.wide[0]
+    if fine is None or not np.array_equal(np.sign(fine.step), np.sign(wide.step)):
+        return np.zeros_like(view.clean)
+    local, broad = (
+        fit_slopes(readings.fine, readings.fine_noise.cautious),
+        fit_slopes(readings.wide[0], view.noise),
+    )
+    ratio = np.abs(wide.step).sum() / np.abs(fine.step).sum()
+    gap = (np.abs(local.slope * ratio - broad.slope) - local.error * ratio - broad.error)[
+        :, 0
+    ] * wide.nodes.max()
+    ripple = view.noise / gap * wide.width
+    rippled: Bools = (
+        (gap > 0.005 * readings.wide[0].variation[:, 0]) & (_RIPPLES[0] < ripple) & (ripple < _RIPPLES[1])
+    )
+    return rippled

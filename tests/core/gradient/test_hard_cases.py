@@ -52,6 +52,12 @@ SMOOTH = {
     "input changed": (changes_its_input, [3, 4], [4, 6], 1e-9),
     "oscillation": (lambda x: math.sin(1000 * x[0]), [1], [1000 * math.cos(1000)], 1e-6),
     "sine far out": (lambda x: math.sin(x[0]), [1e6], [math.cos(1e6)], 1e-5),
+    "slight ripple": (
+        lambda x: 0.05 * x[0] ** 2 + math.sin(20 * x[0]) ** 2,
+        [500],
+        [50 + 20 * math.sin(2e4)],
+        1e-6,
+    ),
     "narrow peak": (lambda x: math.exp(-100 * (x[0] - 500) ** 2), [500.05], [-10 * math.exp(-0.25)], 1e-6),
     "pole nearby": (lambda x: 1 / (float(x[0]) - 1.001), [1], [-1e6], 1e-6),
     "tangent near its pole": (lambda x: math.tan(x[0]), [1.57], [math.cos(1.57) ** -2], 1e-6),
