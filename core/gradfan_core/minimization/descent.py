@@ -45,9 +45,10 @@ class Batch:
 
 
 class Descent:
-    """`level` counts the stencils in a row that found the gradient at the best point to be about zero.
+    """It is `level` if the last stencil found the gradient at the best point to be about zero.
 
-    It has `converged` when a second one does, with its outer points, fitting steps and a fresh noise level.
+    It has `converged` when a second one does, with no decrease in between, and with its outer points, fitting
+    steps and a fresh noise level.
     """
 
     def __init__(
@@ -60,7 +61,7 @@ class Descent:
         self._steps = StepLengths(space.n, noise.level / max(abs(value), noise.level))
         self.progress = Progress(Spot(space.start, value))
         self.search: Search | None = None
-        self.level, self.converged, self.met_failures = 0, False, False
+        self.level = self._was_level = self.converged = self.met_failures = False
         self._search_is_due = False
         self._lookout = Lookout(rng)
 
@@ -68,7 +69,7 @@ class Descent:
         """None if the budget allows nothing useful."""
         n, budget, progress = self._space.n, self._budget, self.progress
         rough = not progress.idle and progress.decrease > _ROUGH * n * self._noise.level
-        sides = allotment.stencil_sides(n, budget, careful=progress.idle > 1 or self.level > 0, rough=rough)
+        sides = allotment.stencil_sides(n, budget, careful=progress.idle > 1 or self.level, rough=rough)
         probe = self._wants_probe()
         if self.search and allotment.fit_together(sides * n, budget):
             lead = self.search.lead(progress.radius)
@@ -103,13 +104,13 @@ class Descent:
         if rougher:
             self._start_afresh()
         elif self.search:
-            self._lookout.check_standstill(self.search, self.progress, level=self.level > 0)
+            self._lookout.check_standstill(self.search, self.progress, level=self.level)
         self._search_is_due = batch.stencil is not None
 
     def _start_afresh(self) -> None:
         self.progress.start_afresh()
         self._steps.start_afresh()
-        self.progress.best.slopes, self.level = None, 0
+        self.progress.best.slopes, self.level = None, False
 
     def _wants_probe(self) -> bool:
         progress, noise = self.progress, self._noise
@@ -194,16 +195,20 @@ class Descent:
     def _learn(self, slopes: Slopes) -> None:
         space, model, progress, frame = self._space, self._model, self.progress, slopes.stencil.frame
         model.learn(slopes, self.search.slopes if self.search else None)
-        self._steps.learn(slopes)
         grown = space.enlarge(slopes.stencil.centre, size_factors(slopes, model.along_axes(frame.size)))
         self.search = Search(space, model, slopes)
         promised = self.search.gain(self.search.lead(progress.radius))
         progress.decrease = min(progress.decrease, max(0.0, promised))
+        self._steps.learn(slopes, precise_enough=progress.idle > 0 and promised < slopes.noise)
 
         # The step that led here carried the last stencil's noise, so the slopes scatter more than their own.
         level = progress.best.slopes is slopes and is_level(space, slopes, slack=1.5) and not grown
-        self.level = self.level + 1 if level else 0
+        confirmed = level and self._was_level
+        self.level, self._was_level = level, level or (self._was_level and progress.idle > 0 and not grown)
+        if confirmed:
+            # Half a step averages this stencil's noise with the last one's, instead of swapping them.
+            progress.radius = self.search.distance(self.search.lead(progress.radius)) / 2 or progress.radius
         wanted = self._steps.choose(model.frame(frame.size, frame.aligned)[1], slopes.noise)
         fitting = (slopes.sides > 2).all() and (wanted < 3 * slopes.step).all()
         sound = fitting and self._noise.holds_at(slopes.value)
-        self.converged = bool(self.level > 1 and sound and is_level(space, slopes))
+        self.converged = bool(confirmed and sound and is_level(space, slopes))

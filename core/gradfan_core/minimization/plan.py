@@ -130,8 +130,10 @@ class _Run:
             return stopping.NOTHING_FREE
         if self.space.has_run_away(descent.progress.best.point):
             return stopping.UNBOUNDED
+        if descent.converged and not changed:
+            return stopping.UNCHANGING
         if descent.converged:
-            return stopping.CONVERGED if changed else stopping.UNCHANGING
+            return stopping.CONVERGED if descent.progress.has_seen_shape else stopping.DROWNED
         if descent.progress.idle < _PATIENCE:
             return None
         if descent.met_failures:

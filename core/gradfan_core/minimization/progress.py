@@ -40,6 +40,11 @@ class Progress:
     def total(self) -> float:
         return self._first - self._record
 
+    @property
+    def has_seen_shape(self) -> bool:
+        """Whether a decrease, or the stencil at the best point, has shown anything but noise."""
+        return self.total > 0 or (self.best.slopes is not None and not self.best.slopes.silent.all())
+
     def start_afresh(self) -> None:
         """Forgets setbacks that turned out to be noise."""
         self.radius, self.idle = max(self.radius, self._first_radius / 10), 0

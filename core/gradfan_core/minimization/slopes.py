@@ -91,7 +91,7 @@ class Slopes:
     def error(self) -> Floats:
         """A 95% half-width for the gradient: unknown without outer points, or if they disagree widely."""
         frame = self.stencil.frame
-        erratic = self.bend > np.maximum(10 * self.doubt, abs(self.slope) / 100)
+        erratic = self.bend > np.maximum(self.doubt + 20 * self.deviation, abs(self.slope) / 100)
         return frame.by_axis(np.where(erratic, np.nan, self.doubt + self.bend / 2)) / frame.size
 
     def downward(self) -> Floats | None:

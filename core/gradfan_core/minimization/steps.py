@@ -5,7 +5,8 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.minimization.slopes import Slopes
 
-_SHORTEST, _FIRST, _LONGEST = 1e-8, 3e-3, 0.2
+_SHORTEST, _FIRST, _LONGEST = 1e-8, 3e-3, 0.3
+"""Even the outer points, at twice the longest step, do not take a parameter of full size through zero."""
 _GROWTH, _RETREAT = 10.0, 0.3
 _LEAST_LIFT, _FIRST_LIFT, _MOST_LIFT = 2.0, 20.0, 300.0
 _TOLERATED_BEND = 4.0
@@ -37,12 +38,14 @@ class StepLengths:
         self._most = np.maximum(self._most, _FIRST)
         self._lift = np.maximum(self._lift, _FIRST_LIFT)
 
-    def learn(self, slopes: Slopes) -> None:
+    def learn(self, slopes: Slopes, *, precise_enough: bool) -> None:
+        """Each longer step shrinks the error, so a gradient that chased it would never be within it."""
         step = np.nan_to_num(slopes.step, nan=_LONGEST)
         change = np.select([slopes.sides == 0, slopes.failed], [_RETREAT**3, _RETREAT], _GROWTH)
         self._most = np.minimum(step * change, _LONGEST)
+        growth = 1 if precise_enough else 2
         # The cubic term grows as the cube of the step, and the lift as its square.
-        factor = np.minimum((_TOLERATED_BEND * slopes.bend_deviation / slopes.bend) ** (2 / 3), 2)
+        factor = np.minimum((_TOLERATED_BEND * slopes.bend_deviation / slopes.bend) ** (2 / 3), growth)
         actual = abs(slopes.curvature) * step**2 / (2 * slopes.noise)
         lift = np.where(factor < 1, np.minimum(self._lift, actual * factor), self._lift * factor)
         self._lift = np.where(np.isnan(lift), self._lift, np.clip(lift, _LEAST_LIFT, _MOST_LIFT))

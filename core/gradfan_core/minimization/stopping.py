@@ -18,6 +18,11 @@ UNCHANGING: Verdict = (
     "The output never changed. Check that the parameters reach the simulator, and that it prints enough "
     "digits.",
 )
+DROWNED: Verdict = (
+    "stalled",
+    "No parameter changed the output by more than the noise. Start elsewhere, or give the parameters a "
+    "larger `scale`.",
+)
 FENCED_IN: Verdict = (
     "stalled",
     "No lower value was found, and runs near x fail. If x is at the edge of what the simulator can do, give "

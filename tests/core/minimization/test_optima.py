@@ -1,3 +1,5 @@
+import math
+
 import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
@@ -43,7 +45,7 @@ def test_a_hundred_noisy_parameters_are_found_to_below_the_noise_of_each():
 @pytest.mark.parametrize(
     ("f", "start", "minimum"),
     [
-        (printed(lambda x: np.sum(np.log(x / [4700, 3.3e-8]) ** 2)), [1000, 1e-7], [4700, 3.3e-8]),
+        (printed(lambda x: sum(math.log(r) ** 2 for r in x / [4700, 3.3e-8])), [1000, 1e-7], [4700, 3.3e-8]),
         (printed(lambda x: np.sum((x - 1) ** 2)), [1e-12, 3], [1, 1]),
         (lambda x: 1e-200 * rosen(x * 1e-150), [-1.2e150, 1e150], [1e150, 1e150]),
         (lambda x: 1e200 * rosen(x * 1e150), [-1.2e-150, 1e-150], [1e-150, 1e-150]),

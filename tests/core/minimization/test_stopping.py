@@ -53,11 +53,12 @@ def test_a_cap_is_named_and_is_no_success(cap):
     [
         (np.sum, "unbounded", "Give bounds"),
         (lambda x: 3.0, "stalled", "never changed"),
+        (noisy(lambda x: 1e-6 * np.sum((x - 2) ** 2), 1), "stalled", "more than the noise"),
         (lambda x: np.nan if x[1] > 1 else np.sum((x - 2) ** 2), "stalled", "runs near x fail"),
         (lambda x: np.sum((x - 2) ** 2) + 1e6 * (x[0] > 1), "stalled", "jump"),
         (lambda x: np.nan if x.any() else 1.0, "stalled", "runs near x fail"),
     ],
-    ids=["slope", "constant", "crashes", "cliff", "only the start runs"],
+    ids=["slope", "constant", "only noise", "crashes", "cliff", "only the start runs"],
 )
 def test_with_no_level_minimum_it_says_what_it_met(f, status, advice):
     result = minimise(f, [0, 0])
