@@ -39,7 +39,7 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
         analysis, stencil, weighted, gain, error, np.abs(gradient - best) - doubt
     )
     unresolved = _unresolved(analysis)
-    hidden = _hidden_slope(analysis, gradient, error)
+    hidden = _hidden_slope(analysis, gradient, error) + _overstepped(analysis)
     error = np.where(unresolved | np.isnan(noise), np.nan, error + hidden + _solver_bias(analysis))
 
     # The least noise that the arithmetic works with is no property of an output that is always zero.
@@ -126,6 +126,17 @@ def _unresolved(analysis: Analysis) -> Bools:
     far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.probes.fine is None) & unexplained[:, None]
     unresolved: Bools = ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
     return unresolved
+
+
+def _overstepped(analysis: Analysis) -> Floats:
+    """Where given steps go far beyond the scale, the slope that the scatter has if it is part of f."""
+    lines, scatter, task = analysis.lines, analysis.slopes.noise, analysis.survey.task
+    scale = np.maximum(task.region.scale, 1)
+    scatter = np.where(analysis.broken, np.fmax(scatter, analysis.breaks.misfit), scatter)
+    explained = scatter < np.fmax(100 * lines.floor, 2 * analysis.stated[:, None])
+    return np.where(
+        ~task.tuned & (lines.extent > 2 * scale) & ~explained & (lines.count > 3), 4 * scatter / scale, 0
+    )
 
 
 def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats:

@@ -80,8 +80,7 @@ def _first_round(survey: Survey, probes: Probes) -> Rounds[Bools]:
     fine = Probe.plan(region, FINE, np.clip(1e-3 / region.scale.max(), 1e-12, FINE_WIDTH))
     spare -= len(centre) + FINE.size
     piloted = affordable(task.tuned, 2, spare)
-    wanted = spare - 2 * piloted.sum() >= WIDE.size and task.request.noise is None
-    wide = Probe.plan(region, WIDE, WIDE_WIDTH) if wanted else None
+    wide = Probe.plan(region, WIDE, WIDE_WIDTH) if spare - 2 * piloted.sum() >= WIDE.size else None
     first = [*centre, *(probe.points(region) for probe in (fine, wide) if probe)]
     later = task.least_cost + 2 * int(piloted.sum())
     table = yield from survey.sweep(PILOT, FIRST_STEP * survey.scale, piloted, first=first, later=later)

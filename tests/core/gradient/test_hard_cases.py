@@ -176,6 +176,12 @@ def test_a_bad_sigma_gives_a_wide_error_or_none(digits, sigma, method):
     )
 
 
+def test_steps_that_stride_over_a_ripple_do_not_pass_it_off_as_noise():
+    result = gradient(lambda x: x @ x + 4 * np.cos(x).sum(), [1, 2], sigma=10)
+    assert "step_too_large" in codes(result)
+    assert covers(result, [2, 4] - 4 * np.sin([1, 2]))
+
+
 @pytest.mark.parametrize("sigma", [0.01, None])
 @pytest.mark.parametrize("stated", [0, 1e-9, 1e-4])
 def test_an_understated_noise_is_not_believed(stated, sigma):
