@@ -90,7 +90,8 @@ class FullCurvature:
                 break
             first = share.argmin()
             step[first], free[first] = inside[first], False
-        return step.clip(*room)
+        allowed: Floats = np.clip(step, *room)
+        return allowed
 
     def line(self, gradient: Floats, room: Room) -> Floats:
         return self.step(gradient, np.zeros(gradient.size), room)
