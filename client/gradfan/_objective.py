@@ -79,10 +79,19 @@ class Objective:
         key = point.tobytes()
         if key not in self._results:
             try:
-                self._results[key] = self._with_carried_steps(point) or self._tune(point)
+                self._results[key] = self._twin(point) or self._with_carried_steps(point) or self._tune(point)
             except JobFailed as failure:
                 self._results[key] = failure
         return _unless_failed(self._results[key])
+
+    def _twin(self, point: Floats) -> GradientResult | None:
+        """A stalled line search asks a rounding error away, where the stencil would be the same points."""
+        for result in self._results.values():
+            if isinstance(result, GradientResult) and result.x.shape == point.shape:
+                farthest = abs(point) + 10 * np.nan_to_num(result.sigma)
+                if (abs(point - result.x) <= 4 * np.spacing(farthest)).all():
+                    return result
+        return None
 
     def _tune(self, point: Floats) -> GradientResult:
         self._tuned = self._run(point)

@@ -116,6 +116,15 @@ def test_no_point_is_run_twice_in_any_order_of_calls(calls):
     assert bench.repeats == 0
 
 
+def test_a_gradient_one_rounding_error_away_costs_nothing():
+    bench = Bench(printed(rosen))
+    first = bench.objective.jac([0.999, 2])
+    bench.runs.clear()
+
+    assert bench.objective.jac([np.nextafter(0.999, 1), 2]).tolist() == first.tolist()
+    assert not bench.runs
+
+
 def test_steps_are_tuned_again_after_a_parameter_shrinks_a_thousandfold():
     objective = Bench(printed(lambda x: np.log(x[0]))).objective
     objective.jac([5.0])

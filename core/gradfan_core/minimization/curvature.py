@@ -90,8 +90,7 @@ class FullCurvature:
                 break
             first = share.argmin()
             step[first], free[first] = inside[first], False
-        allowed: Floats = np.clip(step, *room)
-        return allowed
+        return np.clip(step, *room)
 
     def line(self, gradient: Floats, room: Room) -> Floats:
         return self.step(gradient, np.zeros(gradient.size), room)
@@ -106,7 +105,8 @@ class LimitedCurvature:
         self._unscaled = (unit / unit.max()) ** 2
 
     def along_axes(self, size: Floats) -> Floats:
-        return self._diagonal * size**2
+        scaled: Floats = self._diagonal * size**2
+        return scaled
 
     def frame(self, size: Floats, aligned: Bools) -> tuple[Frame, Floats]:
         return Frame(size, np.ones_like(aligned)), self.along_axes(size)
