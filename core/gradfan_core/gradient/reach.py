@@ -15,6 +15,8 @@ _ENTRIES = 1000
 """Entries of the Jacobian that are weighed at once, which bounds the memory."""
 _GOOD_ENOUGH = 1e-4
 """A parameter's sign is left alone if that allows this relative error."""
+_RESPONSE = 6
+"""Values that vary by less than this many times their noise may not respond at all."""
 _CAUTION = 0.5
 """How many deviations above its mean each Taylor coefficient is taken to be."""
 _PATCHY = 30
@@ -66,8 +68,15 @@ def _natural_scale(analysis: Analysis) -> Floats:
 
 def _heeded(analysis: Analysis, pilot: bool) -> Bools:
     """An output that does not respond to a coordinate has no say in its step, unless none does."""
-    responds: Bools = analysis.lines.variation > (0 if pilot else 6 * analysis.slopes.noise)
+    responds: Bools = analysis.lines.variation > (0 if pilot else _RESPONSE * analysis.slopes.noise)
     return np.where(responds.any(axis=0), responds, True)
+
+
+def _seen_slope(analysis: Analysis) -> Floats:
+    """The size of each slope, or 0 where it may be noise over a step far too short."""
+    slopes = analysis.slopes
+    responds = analysis.lines.variation > _RESPONSE * slopes.noise
+    return np.where(responds & (np.abs(slopes.slope) > slopes.error), np.abs(slopes.slope), 0)
 
 
 def _log_sizes(analysis: Analysis) -> Floats:
@@ -76,11 +85,11 @@ def _log_sizes(analysis: Analysis) -> Floats:
     fitted = np.stack([slopes.log_size(int(order), _CAUTION) for order in _ORDERS], axis=-1)
     # A line that looks straight only limits its bend from above, so a natural size for it is assumed.
     level = np.fmax.reduce(np.abs(analysis.values), axis=2) / natural
-    steepness = np.where(
-        np.abs(slopes.slope) > slopes.error, np.abs(slopes.slope), np.minimum(slopes.error, level)
-    )
+    seen = _seen_slope(analysis)
+    steepness = np.where(seen > 0, seen, np.minimum(slopes.error, level))
     assumed = np.log(steepness)[..., None] - (_ORDERS - 1) * np.log(natural)[:, None]
-    return np.where(slopes.curved[..., None] > 0.5, fitted, np.minimum(fitted, assumed))
+    curved = (slopes.curved > 0.5) & (analysis.lines.variation > _RESPONSE * slopes.noise)
+    return np.where(curved[..., None], fitted, np.minimum(fitted, assumed))
 
 
 def _least_error(analysis: Analysis, rules: Floats, cap: Floats, pilot: bool) -> tuple[Floats, Floats]:
@@ -89,13 +98,13 @@ def _least_error(analysis: Analysis, rules: Floats, cap: Floats, pilot: bool) ->
     patchy = _PATCHY if analysis.survey.task.request.method == "refined" else _PATCHY / 10
     level = slopes.noise * np.where(analysis.jumps > 0, patchy, 1)[:, None]
     sizes = _log_sizes(analysis) - np.log(level)[..., None]
-    size = analysis.readings.size
+    size, seen = analysis.readings.size, _seen_slope(analysis)
     heeded, worth = _heeded(analysis, pilot), np.fmax(sensitivity(analysis), slopes.error)
     reach, error = np.empty(n), np.empty((k, n))
     for axes in np.array_split(np.arange(n), min(n, -(-k * n // _ENTRIES))):
         steps, noise = cap[axes, None] * _LADDER, level[:, axes, None]
         terms = np.exp(np.clip(sizes[:, axes, None] + np.log(steps)[..., None] * _ORDERS, -100, 300))
-        rise = np.abs(slopes.slope[:, axes, None]) * steps + terms[..., 0] * noise
+        rise = seen[:, axes, None] * steps + terms[..., 0] * noise
         gain = np.maximum(1, rise / 2 / size[:, None, None])[..., None]
         errors = np.sqrt((np.concatenate([gain, terms], axis=-1) ** 2 @ rules).min(axis=-1)) * noise / steps
         # The root lets the least accurate output lead without silencing the others.

@@ -60,8 +60,11 @@ def _tune(survey: Survey, axes: Bools, scale: Floats) -> Rounds[Floats]:
     slopes = across_pairs(sweep.values) / across_pairs(sweep.offsets)
     narrow, wide = slopes[..., :-1], slopes[..., -1]
     noise = narrow.std(axis=-1, ddof=1) if count > 1 else np.abs(narrow[..., 0] - wide)
+    # A count can rise by as much in every narrow pair by chance, so its noise is at least its rounding.
+    rounding = Rounding.read(sweep.values.reshape(len(slopes), -1), task.region.x[:, None] + sweep.offsets)
+    least = 2 * rounding.noise(sweep.values[..., 0]) / np.abs(across_pairs(sweep.offsets)[:, 0])
     # Where the narrow pairs saw no change at all, the output moves in jumps that need wider steps.
-    noise = np.where(noise > 0, noise, np.where((narrow == 0).all(axis=-1), np.inf, 0))
+    noise = np.where((narrow == 0).all(axis=-1), np.inf, np.fmax(noise, least))
     stray = np.abs(narrow.mean(axis=-1) - wide) - 3 * noise
     bias = np.fmax(stray, 0.02 * np.fmax(np.abs(wide), 1e-300))
     # Noise falls no faster than 1/reach and bias grows as its square, so the best reach is a cube root.

@@ -16,7 +16,7 @@ from gradfan_core.gradient.ledger import Rounds
 from gradfan_core.gradient.probe import WIDE, WIDE_WIDTH, Probe
 from gradfan_core.gradient.slopes import fit_slopes
 
-_ZOOMS = (10, 100, 1e4, 1e6, 1e8)
+_ZOOMS = (10, 100, 1e3, 1e4, 1e6, 1e8)
 _RIPPLES = 2e-5, 2e-4
 """Height over slope, as a share of the scale. Shorter ripples are noise, and solvers make longer ones."""
 
@@ -36,8 +36,14 @@ class _View:
         carried_out: Floats = ratio**2 * self.terms[2] + ratio**3 * self.terms[3]
         # Near a pole the wider view has no limit, but the bend would have overtaken the slope within it.
         turns = carried_out > np.maximum(ratio * self.terms[1], wider.bend / 10)
-        explains: Bools = (self.bend > 20 * self.noise) & (turns | (carried_out > 8 * wider.bend))
+        explains: Bools = (self.bend > 10 * self.noise) & (turns | (carried_out > 8 * wider.bend))
         return explains
+
+    def steeper(self, wider: "_View") -> Bools:
+        """Whether its slope, kept up, would leave the wider view's values far behind."""
+        rise = self.terms[1] * wider.width / self.width
+        steeper: Bools = (self.terms[1] > 20 * self.noise) & (rise > 1.5 * (wider.terms[1] + wider.bend))
+        return steeper
 
 
 def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
@@ -45,7 +51,7 @@ def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
     survey, probes, region = analysis.survey, analysis.probes, analysis.survey.task.region
     if probes.fine is None or not probes.wide:
         return 1.0
-    wider = _view(analysis, 0)
+    widest = wider = _view(analysis, 0)
     suspect = ~wider.clean
     if suspect.any():
         suspect &= _too_rough(analysis, wider) | _rippled(analysis, wider)
@@ -59,7 +65,7 @@ def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
         values = yield from survey.ledger.run(probe.points(region), survey.task.least_cost)
         probes.wide.append(probe.with_values(values, survey.centre))
         view = _view(Analysis(survey, probes), index)
-        explained |= view.explains(wider)
+        explained |= view.explains(wider) | view.steeper(widest)
         probes.level[suspect & view.clean & explained] = index
         suspect &= ~view.clean & (explained | (view.noise > wider.noise / 3) | np.isnan(values[0]).any())
         wider = view
@@ -90,7 +96,7 @@ def _too_rough(analysis: Analysis, view: _View) -> Bools:
     # Slopes along the axes may cancel along the probe, which must not make it look rough.
     moves = np.nan_to_num(lines.variation / lines.extent) * probe.step * probe.nodes.max()
     variation = np.maximum(analysis.readings.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
-    rough: Bools = (analysis.readings.fine.variation[:, 0] > 0) & (view.noise > ROUGH * variation)
+    rough: Bools = view.noise > ROUGH * variation
     return rough
 
 

@@ -59,6 +59,12 @@ SMOOTH = {
         1e-6,
     ),
     "narrow peak": (lambda x: math.exp(-100 * (x[0] - 500) ** 2), [500.05], [-10 * math.exp(-0.25)], 1e-6),
+    "resonance in hertz": (
+        printed(lambda x: 1 / (1 + ((x[0] - 2.4e9) / 1e7) ** 2), 6),
+        [2.405e9],
+        [-6.4e-8],
+        2e-3,
+    ),
     "pole nearby": (lambda x: 1 / (float(x[0]) - 1.001), [1], [-1e6], 1e-6),
     "tangent near its pole": (lambda x: math.tan(x[0]), [1.57], [math.cos(1.57) ** -2], 1e-6),
     "kink nearby": (lambda x: abs(x[0] - 1.01) + x[1] ** 2, [1, 1], [-1, 2], 1e-6),
@@ -160,6 +166,13 @@ def test_a_singularity_too_near_to_resolve_widens_the_error():
     result = gradient(lambda x: math.log(x[0] - 0.999999), [1])
     assert "step_too_large" in codes(result)
     assert covers(result, 1e6)
+
+
+@pytest.mark.parametrize("tiny", [1e-17, 1e-12, 1e-9])
+def test_a_noisy_function_is_stepped_far_enough_from_nearly_zero(tiny):
+    result = gradient(noisy(sines, 1e-4), [tiny, 2])
+    assert covers(result, np.cos([0, 2]))
+    assert (result.error < 0.03).all()
 
 
 def test_a_gradient_lost_in_noise_is_warned_of():

@@ -55,6 +55,10 @@ def test_error_bars_hold_whatever_the_seed_cancels(f, x, exact, options):
     assert np.median(errors) < 12 * np.median(misses) < 0.6
 
 
+def test_counts_that_agree_by_chance_do_not_shrink_the_steps():
+    assert all(gradient(jumpy, [1], seeded=True, seed=seed).sigma > 1e-3 for seed in range(100))
+
+
 def test_one_pair_has_no_error_bar():
     result = gradient(smooth, [1, 2], sigma=0.1, m=1, seeded=True)
     assert np.isnan(result.error).all()
