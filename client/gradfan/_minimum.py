@@ -21,7 +21,7 @@ _ARRAYS = ("x", "jac", "error")
 
 
 class Minimum(_SciPyResult):
-    """An `OptimizeResult` that also has `error`, `rounds`, `seed`, `parameters` and `history`."""
+    """An `OptimizeResult` that also has `error`, `rounds`, `seed`, `parameters`, `history` and `warnings`."""
 
     if TYPE_CHECKING:
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from gradfan._tables import Table, estimate, number, numbers, shown
 from gradfan_core.evaluation import EvaluationResult
-from gradfan_core.gradient.result import GradientResult
+from gradfan_core.gradient.result import GradientResult, GradientWarning
 
 MOST_ROWS = 20
 
@@ -62,7 +62,11 @@ def _gradient_notes(result: GradientResult, abridged: bool) -> list[str]:
     if abridged:  # A failed coordinate may be among the rows left out.
         tally = ", ".join(f"{count:,} {status}" for status, count in Counter(result.status).items())
         notes.append(f"{counted(result.x.size, 'parameter')}: {tally}")
-    return notes + [f"warning ({warning.code}): {warning.message}" for warning in result.warnings]
+    return notes + _warned(result.warnings)
+
+
+def _warned(warnings: Sequence[GradientWarning]) -> list[str]:
+    return [f"warning ({warning['code']}): {warning['message']}" for warning in warnings]
 
 
 def evaluation_table(result: EvaluationResult, most: int | None = MOST_ROWS) -> Table:
@@ -72,7 +76,8 @@ def evaluation_table(result: EvaluationResult, most: int | None = MOST_ROWS) -> 
     ]
     failed = sum(error is not None for error in result.errors)
     title = f"{counted(len(result.errors), 'evaluation')}, {failed:,} failed"
-    return Table(title, ["point", ", ".join(result.outputs or ["value"]), "error"], "><<", rows)
+    header = ["point", ", ".join(result.outputs or ["value"]), "error"]
+    return Table(title, header, "><<", rows, _warned(result.warnings))
 
 
 def minimum_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Table:
@@ -87,5 +92,5 @@ def minimum_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Ta
         ["parameter", "x", "gradient", "±error (95%)"],
         "<>>>",
         [None if axis is None else row(axis) for axis in shown(len(result["x"]), most)],
-        [f"{result['status']}: {result['message']}"],
+        [f"{result['status']}: {result['message']}", *_warned(result["warnings"])],
     )

@@ -1,7 +1,7 @@
 """The plan that evaluates given points."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Annotated, Any
 
 import numpy as np
@@ -9,6 +9,7 @@ from pydantic import Field
 
 from gradfan_core.arrays import Floats, from_json, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
+from gradfan_core.gradient.result import GradientWarning
 from gradfan_core.plan import Plan, Round, Steps
 from gradfan_core.points import SEEDS, Points, describe
 from gradfan_core.problem import Domain, Problem, locate
@@ -29,6 +30,7 @@ class EvaluationResult:
     errors: tuple[str | None, ...]
     outputs: tuple[str, ...] | None
     seed: int
+    warnings: tuple[GradientWarning, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         return {
@@ -37,12 +39,14 @@ class EvaluationResult:
             "outputs": None if self.outputs is None else list(self.outputs),
             "evaluations": len(self.errors),
             "seed": self.seed,
+            "warnings": [asdict(warning) for warning in self.warnings],
         }
 
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "EvaluationResult":
         outputs = None if fields["outputs"] is None else tuple(fields["outputs"])
-        return cls(from_json(fields["values"]), tuple(fields["errors"]), outputs, fields["seed"])
+        warnings = tuple(GradientWarning(item["code"], item["message"]) for item in fields["warnings"])
+        return cls(from_json(fields["values"]), tuple(fields["errors"]), outputs, fields["seed"], warnings)
 
 
 def plan_evaluation(request: EvaluationRequest, problem: Problem) -> Plan[EvaluationResult]:

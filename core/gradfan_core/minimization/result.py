@@ -66,4 +66,5 @@ class MinimizationResult:
             "seed": self.seed,
             "parameters": None if self.parameters is None else list(self.parameters),
             "history": [iterate.to_dict() for iterate in self.history],
+            "warnings": [],  # The service adds its own.
         }

@@ -40,7 +40,7 @@ class EvaluationResult(BaseModel):
     outputs: list[str] | None
     evaluations: int
     seed: int
-    warnings: list[GradientWarning] = Field(default=[], description="Absent if there are none.")
+    warnings: list[GradientWarning]
 
 
 class Iterate(BaseModel):
@@ -66,7 +66,7 @@ class MinimizationResult(BaseModel):
     seed: int
     parameters: list[str] | None
     history: list[Iterate]
-    warnings: list[GradientWarning] = Field(default=[], description="Absent if there are none.")
+    warnings: list[GradientWarning]
 
 
 RESULTS = (GradientResult, EvaluationResult, MinimizationResult)

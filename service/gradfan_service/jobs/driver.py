@@ -72,9 +72,7 @@ class Driver:
                 await ledger.recall()
                 job.round = 0
             result = await self._rounds(job, ledger, _Replay(plan, ledger).advance)
-        if job.warnings:
-            ours = [{"code": code, "message": message} for message, code in job.warnings.items()]
-            result["warnings"] = [*result.get("warnings", ()), *ours]
+        result["warnings"] += [{"code": code, "message": message} for message, code in job.warnings.items()]
         return result
 
     async def _rounds(self, job: Job, ledger: Ledger, advance: Callable[[], _Next]) -> dict[str, Any]:
