@@ -17,7 +17,8 @@ _MESSAGES = {
     "step_too_large": "{output} varies along {axes} faster than the steps can follow, or is mostly noise. "
     "Lower sigma, or omit it to have it tuned.",
     "fine_structure": "{output} is smooth only very near x, and the gradient is that local slope. If the "
-    "features further out are a solver's error, tighten its tolerance or give a sigma that spans them.",
+    "features further out are numerical error, give a sigma that spans them. Where they are slight, `error` "
+    "is widened to reach the slope of the trend.",
     "solver_noise": "{output} is smooth in patches with small jumps between, as from an adaptive solver. "
     "`error` allows for the bias that usually comes with them. Tighten the solver's tolerance to lower it.",
     "constant_output": "{output} never changed when {axes} moved. Check that the input reaches the simulator "

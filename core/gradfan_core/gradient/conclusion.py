@@ -9,12 +9,13 @@ from gradfan_core.gradient.advice import Finding
 from gradfan_core.gradient.analysis import ROUGH, Analysis
 from gradfan_core.gradient.report import Estimate
 from gradfan_core.gradient.slopes import fit_slopes
+from gradfan_core.gradient.stencil import PILOT
 from gradfan_core.gradient.survey import Sweep
 from gradfan_core.gradient.task import Task
 
 NORMAL_95 = 1.96
-_SOLVER_BIAS = 24
-"""Measured on SciPy's adaptive ODE solvers, where it covers about three entries in four."""
+_SOLVER_BIAS = 21
+"""Measured on SciPy's adaptive ODE solvers, where it covers about four entries in five."""
 
 
 def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) -> Estimate:
@@ -40,7 +41,8 @@ def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) ->
     )
     unresolved = _unresolved(analysis)
     hidden = _hidden_slope(analysis, gradient, error) + _overstepped(analysis)
-    error = np.where(unresolved | np.isnan(noise), np.nan, error + hidden + _solver_bias(analysis))
+    numerical = _solver_bias(analysis) + _gap_to_trend(analysis, gradient)
+    error = np.where(unresolved | np.isnan(noise), np.nan, error + hidden + numerical)
 
     # The least noise that the arithmetic works with is no property of an output that is always zero.
     zero = (np.nan_to_num(analysis.values) == 0).all(axis=(1, 2))[:, None] & ~stated[:, None]
@@ -150,6 +152,16 @@ def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats
     allowed = local.error[:, 0] + np.nansum(error * np.abs(probe.step), axis=1)
     missed = (rough & (gap > 3 * allowed))[:, None] & (probe.step != 0)
     return np.where(missed, gap[:, None] / np.abs(probe.step), 0)
+
+
+def _gap_to_trend(analysis: Analysis, gradient: Floats) -> Floats:
+    """Slight ripples may be physics or a mesh's error, so the error bar reaches the slope without them."""
+    height = analysis.probes.ripples[:, None]
+    if not height.any():
+        return np.zeros_like(gradient)
+    first = analysis.survey.sweeps[0]
+    trend = np.nan_to_num(PILOT.combine(first.offsets, first.values)[0])
+    return np.where(height > 0, np.abs(gradient - trend) + NORMAL_95 * height / first.reach, 0)
 
 
 def _solver_bias(analysis: Analysis) -> Floats:

@@ -18,11 +18,15 @@ _APART = 20
 
 @dataclass
 class Probes:
-    """`wide` runs from the widest to the narrowest, and `level` says which to believe for each output."""
+    """`wide` runs from the widest to the narrowest, and `level` says which to believe for each output.
+
+    `ripples` is the height of fine structure that is slight enough to be numerical error, or 0.
+    """
 
     fine: Probe | None = None
     wide: list[Probe] = field(default_factory=list)
     level: Ints | int = 0
+    ripples: Floats = field(default_factory=lambda: np.zeros(1))
     _last: "Readings | None" = None
 
     def read(self, rounding: Rounding, floor: Floats, stated: Floats) -> "Readings":

@@ -18,7 +18,11 @@ from gradfan_core.gradient.slopes import fit_slopes
 
 _ZOOMS = (10, 100, 1e3, 1e4, 1e6, 1e8)
 _RIPPLES = 2e-5, 2e-4
-"""Height over slope, as a share of the scale. Shorter ripples are noise, and solvers make longer ones."""
+"""Height over slope, as a share of the scale. Shorter ripples are noise. Solvers make longer ones, so those
+are looked into only if they change the slope by much.
+"""
+_WAVE = 0.02
+"""A wave that one probe cannot follow still bends the next by this share of its height."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,6 +49,11 @@ class _View:
         steeper: Bools = (self.terms[1] > 20 * self.noise) & (rise > 1.5 * (wider.terms[1] + wider.bend))
         return steeper
 
+    def continues(self, wider: "_View") -> Bools:
+        """Whether it is a smooth piece of the very waves that the wider view showed as scatter."""
+        continues: Bools = self.bend > np.maximum(10 * self.noise, _WAVE * wider.noise)
+        return continues
+
 
 def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
     """Sets which probe to believe for each output, and returns how many times finer the structure is."""
@@ -54,9 +63,12 @@ def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
     widest = wider = _view(analysis, 0)
     suspect = ~wider.clean
     if suspect.any():
-        suspect &= _too_rough(analysis, wider) | _rippled(analysis, wider)
+        suspect &= (widest.noise > ROUGH * _variation(analysis)) | _rippled(analysis, widest)
     probes.level = np.zeros(suspect.size, dtype=np.int64)
     explained = np.zeros_like(suspect)
+    # No usable solver errs by a good part of the value itself, as a pole or a peak does.
+    size = np.fmax.reduce(np.abs(probes.wide[0].values), axis=1)
+    proven = widest.noise > 0.1 * size
     for index, zoom in enumerate(_ZOOMS, start=1):
         affordable = index * WIDE.size <= budget and WIDE_WIDTH / zoom > 10 * probes.fine.width
         probe = Probe.plan(region, WIDE, WIDE_WIDTH / zoom) if suspect.any() and affordable else None
@@ -66,9 +78,13 @@ def zoom_in(analysis: Analysis, budget: float) -> Rounds[float]:
         probes.wide.append(probe.with_values(values, survey.centre))
         view = _view(Analysis(survey, probes), index)
         explained |= view.explains(wider) | view.steeper(widest)
-        probes.level[suspect & view.clean & explained] = index
+        proven |= view.continues(wider)
+        probes.level[suspect & view.clean & explained & proven] = index
         suspect &= ~view.clean & (explained | (view.noise > wider.noise / 3) | np.isnan(values[0]).any())
         wider = view
+    if probes.level.any():
+        slight = widest.noise < np.minimum(0.01 * size, 0.15 * _variation(analysis))
+        probes.ripples = np.where((probes.level > 0) & slight, widest.noise, 0)
     return (1.0, *_ZOOMS)[probes.level.max()]
 
 
@@ -90,14 +106,13 @@ def _view(analysis: Analysis, index: int) -> _View:
     return _View(probe.width, noise, bend, terms, clean & ~singular)
 
 
-def _too_rough(analysis: Analysis, view: _View) -> Bools:
-    """Whether the widest probe scatters by much of its variation."""
+def _variation(analysis: Analysis) -> Floats:
+    """How much each output changes over the widest probe."""
     probe, lines = analysis.probes.wide[0], analysis.lines
     # Slopes along the axes may cancel along the probe, which must not make it look rough.
     moves = np.nan_to_num(lines.variation / lines.extent) * probe.step * probe.nodes.max()
-    variation = np.maximum(analysis.readings.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
-    rough: Bools = view.noise > ROUGH * variation
-    return rough
+    variation: Floats = np.maximum(analysis.readings.wide[0].variation[:, 0], np.hypot.reduce(moves, axis=1))
+    return variation
 
 
 def _rippled(analysis: Analysis, view: _View) -> Bools:
@@ -114,7 +129,6 @@ def _rippled(analysis: Analysis, view: _View) -> Bools:
         :, 0
     ] * wide.nodes.max()
     ripple = view.noise / gap * wide.width
-    rippled: Bools = (
-        (gap > 0.005 * readings.wide[0].variation[:, 0]) & (_RIPPLES[0] < ripple) & (ripple < _RIPPLES[1])
-    )
+    matters = np.where(ripple < _RIPPLES[1], 0.005, 0.1) * readings.wide[0].variation[:, 0]
+    rippled: Bools = (gap > matters) & (ripple > _RIPPLES[0])
     return rippled

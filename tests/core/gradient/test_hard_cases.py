@@ -52,12 +52,6 @@ SMOOTH = {
     "input changed": (changes_its_input, [3, 4], [4, 6], 1e-9),
     "oscillation": (lambda x: math.sin(1000 * x[0]), [1], [1000 * math.cos(1000)], 1e-6),
     "sine far out": (lambda x: math.sin(x[0]), [1e6], [math.cos(1e6)], 1e-5),
-    "slight ripple": (
-        lambda x: 0.05 * x[0] ** 2 + math.sin(20 * x[0]) ** 2,
-        [500],
-        [50 + 20 * math.sin(2e4)],
-        1e-6,
-    ),
     "narrow peak": (lambda x: math.exp(-100 * (x[0] - 500) ** 2), [500.05], [-10 * math.exp(-0.25)], 1e-6),
     "resonance in hertz": (
         printed(lambda x: 1 / (1 + ((x[0] - 2.4e9) / 1e7) ** 2), 6),
@@ -187,6 +181,14 @@ def test_a_bad_sigma_gives_a_wide_error_or_none(digits, sigma, method):
     assert covers(result, np.cos([1, 2])) or (
         np.isnan(result.error).all() and "step_too_large" in codes(result)
     )
+
+
+@both_methods
+def test_a_slight_ripple_gives_the_local_slope_and_an_error_that_reaches_the_trend(method):
+    result = gradient(lambda x: 0.05 * x[0] ** 2 + math.sin(20 * x[0]) ** 2, [500], method=method)
+    assert result.gradient[0] == pytest.approx(50 + 20 * math.sin(2e4), rel=1e-6)
+    assert covers(result, [50])
+    assert "fine_structure" in codes(result)
 
 
 def test_steps_that_stride_over_a_ripple_do_not_pass_it_off_as_noise():

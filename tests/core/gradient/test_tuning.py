@@ -94,6 +94,15 @@ def test_the_jumps_of_an_adaptive_solver_count_as_noise():
     assert covers(result, [-18 * np.sin(11.7), np.cos(11.7)])
 
 
+@pytest.mark.parametrize("x", [1.1, 1.3, 1.7, 2.3])
+def test_one_steep_patch_between_a_solvers_jumps_is_not_passed_off_as_the_slope(x):
+    def patchy(x):
+        """An error of 0.002 at most, whose slope is 7 to 20 within each patch."""
+        return np.exp(x[0]) + 0.002 * np.expm1((x[0] * 6173.3 + 0.2 * np.sin(900 * x[0])) % 1) / (np.e - 1)
+
+    assert covers(gradient(patchy, [x], method="refined"), [np.exp(x)])
+
+
 def test_a_declared_scale_sets_the_steps_at_zero():
     f = printed(lambda x: np.exp(x[0] / 1e6), 6)
     result = gradient(f, {"load": 0}, parameters=(Parameter("load", scale=1e6),))
