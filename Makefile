@@ -1,7 +1,12 @@
 PYTHON ?= python3
 VENV ?= .venv
+JOBS ?= 3
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile
+
+# The tests start hundreds of processes, and each would compile the sources anew.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-cluster lint benchmark-tools
 
@@ -11,10 +16,10 @@ demo: install
 install: $(VENV)/.product
 
 test: $(VENV)/.test
-	$(BIN)/python -m pytest
+	$(PYTEST)
 
 test-cluster: $(VENV)/.test
-	$(BIN)/python -m pytest -m cluster
+	$(PYTEST) -m cluster tests/end_to_end/cluster
 
 lint: $(VENV)/.test
 	$(BIN)/ruff check .

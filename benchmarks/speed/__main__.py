@@ -2,6 +2,8 @@
 
 import argparse
 
+import psutil
+
 from benchmarks.speed import fan_out, scale
 
 MEASUREMENTS = {
@@ -20,5 +22,8 @@ if __name__ == "__main__":
         parser.error(f"no such measurement: {', '.join(unknown)}")
     for name in names:
         print(f"{name}: {MEASUREMENTS[name].__doc__}", flush=True)
+        psutil.cpu_times_percent()
         for line in MEASUREMENTS[name]():
             print(f"  {line}", flush=True)
+        stolen = getattr(psutil.cpu_times_percent(), "steal", 0)
+        print(f"  (other virtual machines took {stolen:.0f}% of the CPU time)", flush=True)

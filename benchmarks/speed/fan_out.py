@@ -50,17 +50,20 @@ def latency() -> Iterator[str]:
 
 
 def stragglers() -> Iterator[str]:
-    """Runs of 100 ms on 16 slots, one in 50 stalled to 30 times that. Mean of 25 jobs, stalled or not."""
+    """Runs of 100 ms on 16 slots, each with one chance in 50 of taking 30 times that."""
     with serving(16) as service:
-        for evaluations in (64, 128):
-            mean = {}
+        for evaluations, jobs in ((64, 25), (128, 15), (640, 3)):
+            times = []
             for objective in ("stalls_undisturbed", "stalls"):
                 service.warm(objective, 16)
                 job = partial(service.gradient, objective, evaluations, 0.1)
-                mean[objective] = statistics.mean(timed(job) for _ in range(25))
-            without, duplicated = mean.values()
-            ratio = without / duplicated
-            yield f"{evaluations} runs: {duplicated:.2f} s against {without:.2f} s, {ratio:.1f}× sooner"
+                times.append([timed(job) for _ in range(jobs)])
+            for average in (statistics.median, statistics.mean):
+                without, duplicated = map(average, times)
+                yield (
+                    f"{evaluations} runs, {average.__name__} of {jobs} jobs: "
+                    f"{duplicated:.2f} s against {without:.2f} s, {without / duplicated:.1f}× sooner"
+                )
 
 
 def saturation() -> Iterator[str]:

@@ -22,7 +22,7 @@ RUNNING = {
 }
 ENDED = RUNNING | {
     "state": "succeeded",
-    "result": {"values": [3], "errors": [None], "outputs": None, "seed": 0},
+    "result": {"values": [3], "errors": [None], "outputs": None, "seed": 0, "warnings": []},
 }
 
 
