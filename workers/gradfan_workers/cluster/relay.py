@@ -1,6 +1,5 @@
 """Turns the pool's orders into actor calls, and their answers into reports."""
 
-import itertools
 import pickle
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
@@ -24,7 +23,7 @@ from gradfan_workers.cluster.messages import (
     Report,
     Run,
 )
-from gradfan_workers.cluster.supervisor import CONCURRENCY_GROUPS, Supervisor, release
+from gradfan_workers.cluster.supervisor import CONCURRENCY_GROUPS, TURN_GROUPS, Supervisor, release
 
 _CLOSE_SECONDS = 3
 
@@ -35,7 +34,13 @@ class _Actor:
     handle: Any
     started: bool = False
     keys: set[str] = field(default_factory=set)
-    tickets: dict[int, int] = field(default_factory=dict)
+    turns: dict[int, int] = field(default_factory=dict)
+    next_turn: int = 0
+
+    def in_turn(self, method: str) -> tuple[int, Any]:
+        """The next turn, and the method to call with it."""
+        turn, self.next_turn = self.next_turn, self.next_turn + 1
+        return turn, getattr(self.handle, method).options(concurrency_group=TURN_GROUPS[turn % 2])
 
 
 class Relay:
@@ -54,7 +59,6 @@ class Relay:
         self._supervisor: Any = ray.remote(**options)(Supervisor)
         self._actors: dict[int, _Actor] = {}
         self._definitions: dict[str, Any] = {}
-        self._tickets = itertools.count()
         # Killing waits for the head, which must not hold up the answers of other slots.
         self._killer = ThreadPoolExecutor(1)
 
@@ -95,28 +99,31 @@ class Relay:
     def _run(self, actor: _Actor, order: Run) -> None:
         def ended(outcomes: bytes) -> None:
             self._report(Ended(order.call, outcomes))
-            actor.tickets.pop(order.call, None)
+            actor.turns.pop(order.call, None)
 
         if order.key not in actor.keys:
             actor.keys.add(order.key)
-            self._when(actor, actor.handle.define.remote(self._definitions[order.key]), lambda _: None)
-        ticket = actor.tickets[order.call] = next(self._tickets)
-        self._when(actor, actor.handle.run.remote(pickle.dumps((ticket, order.key, order.work))), ended)
+            turn, define = actor.in_turn("define")
+            self._when(actor, define.remote(turn, self._definitions[order.key]), lambda _: None)
+        turn, run = actor.in_turn("run")
+        actor.turns[order.call] = turn
+        self._when(actor, run.remote(pickle.dumps((turn, order.key, order.work))), ended)
 
     def _abort(self, actor: _Actor, call: int) -> None:
         def aborted(dropped: bool) -> None:
             if dropped:
                 self._report(Ended(call, None))
 
-        if (ticket := actor.tickets.get(call)) is not None:
-            self._when(actor, actor.handle.abort.remote(ticket), aborted)
+        if (turn := actor.turns.get(call)) is not None:
+            self._when(actor, actor.handle.abort.remote(turn), aborted)
 
     def _forget(self, key: str) -> None:
         del self._definitions[key]
         for actor in list(self._actors.values()):
             if key in actor.keys:
                 actor.keys.remove(key)
-                actor.handle.forget.remote(key)
+                turn, forget = actor.in_turn("forget")
+                self._when(actor, forget.remote(turn, key), lambda _: None)
 
     def _close(self, actor: _Actor) -> None:
         if actor.started:

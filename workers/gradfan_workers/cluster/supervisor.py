@@ -3,6 +3,8 @@
 import os
 import pickle
 import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
 from importlib.metadata import PackageNotFoundError, version
 from typing import TYPE_CHECKING
 
@@ -13,8 +15,10 @@ from gradfan_workers.cluster.environment import for_simulators
 if TYPE_CHECKING:
     from gradfan_workers.definition import Definition
 
-CONCURRENCY_GROUPS = {"control": 2}
-"""Runs take turns on one thread. Of these two, `outlive` holds one for good."""
+TURN_GROUPS = ("even", "odd")
+"""Turns alternate between two threads, so that a run starts while Ray is still returning the last one."""
+CONCURRENCY_GROUPS = {"control": 2} | dict.fromkeys(TURN_GROUPS, 1)
+"""Of the two threads for control, `outlive` holds one for good."""
 
 
 def release() -> str:
@@ -25,7 +29,7 @@ def release() -> str:
 
 
 class Supervisor:
-    """Each call has a ticket, and tickets rise in the order that calls run."""
+    """`define`, `run` and `forget` each carry a turn. Turns count up from 0, and are taken in order."""
 
     def __init__(
         self, node: str, output_bytes: int, caller: dict[str, str] | None, wanted_release: str
@@ -38,9 +42,10 @@ class Supervisor:
         environment = for_simulators(os.environ) if caller is None else caller | _reserved_gpus()
         self._runner = Runner(node=node, environment=environment, output_bytes=output_bytes)
         self._definitions: dict[str, Definition] = {}
-        self._lock = threading.Lock()
+        self._lock = threading.Condition()
         self._running = threading.Lock()
-        self._ticket = -1
+        self._next_turn = 0
+        self._last_run = -1
         self._stop = threading.Event()
         self._dropped: set[int] = set()
         self._closed = False
@@ -48,35 +53,37 @@ class Supervisor:
     def ping(self) -> None:
         """Returns once the actor is running."""
 
-    def define(self, definition: bytes) -> None:
-        loaded: Definition = pickle.loads(definition)
-        self._definitions[loaded.key] = loaded
+    def define(self, turn: int, definition: bytes) -> None:
+        with self._taking(turn):
+            loaded: Definition = pickle.loads(definition)
+            self._definitions[loaded.key] = loaded
 
     def run(self, call: bytes) -> bytes:
         """One argument, and bytes, which Ray passes on without serialising them."""
-        ticket, key, work = pickle.loads(call)
-        with self._running:
+        turn, key, work = pickle.loads(call)
+        points, budget = pickle.loads(work)
+        with self._taking(turn), self._running:
             with self._lock:
-                self._ticket, self._stop = ticket, threading.Event()
-                if ticket in self._dropped or self._closed:
-                    self._dropped.discard(ticket)
+                self._last_run, self._stop = turn, threading.Event()
+                if turn in self._dropped or self._closed:
+                    self._dropped.discard(turn)
                     return pickle.dumps([])
-            points, budget = pickle.loads(work)
             outcomes = self._runner.run(self._definitions[key], points, budget, self._stop)
         return pickle.dumps(outcomes, pickle.HIGHEST_PROTOCOL)
 
-    def forget(self, key: str) -> None:
-        del self._definitions[key]
+    def forget(self, turn: int, key: str) -> None:
+        with self._taking(turn):
+            del self._definitions[key]
 
     @ray.method(concurrency_group="control")
-    def abort(self, ticket: int) -> bool:
+    def abort(self, turn: int) -> bool:
         """Returns whether the call had not begun, and now never will."""
         with self._lock:
-            if ticket == self._ticket:
+            if turn == self._last_run:
                 self._stop.set()
-            elif ticket > self._ticket:
-                self._dropped.add(ticket)
-            return ticket > self._ticket
+            elif turn > self._last_run:
+                self._dropped.add(turn)
+            return turn > self._last_run
 
     @ray.method(concurrency_group="control")
     def close(self) -> None:
@@ -90,6 +97,17 @@ class Supervisor:
     def outlive(self) -> None:
         """Never returns. The call fails when the actor dies, which is how an idle slot's death is noticed."""
         threading.Event().wait()
+
+    @contextmanager
+    def _taking(self, turn: int) -> Iterator[None]:
+        with self._lock:
+            self._lock.wait_for(lambda: self._next_turn == turn)
+        try:
+            yield
+        finally:
+            with self._lock:
+                self._next_turn += 1
+                self._lock.notify_all()
 
 
 def _reserved_gpus() -> dict[str, str]:
