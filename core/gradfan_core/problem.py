@@ -56,7 +56,9 @@ def locate(problem: Problem, x: Sequence[float] | Mapping[str, float], bounds: B
         lower, upper, scale = np.fmax(lower, declared[:, 0]), np.fmin(upper, declared[:, 1]), declared[:, 2]
     if bounds is not None:
         if len(bounds) != vector.size:
-            raise InvalidRequest(f"bounds has {len(bounds)} pairs, but x has {vector.size} entries")
+            raise InvalidRequest(
+                f"bounds needs one pair for each entry of x: {vector.size}, not {len(bounds)}"
+            )
         asked = np.array([pair or (None, None) for pair in bounds], dtype=float)
         lower, upper = np.fmax(lower, asked[:, 0]), np.fmin(upper, asked[:, 1])
     formats = {axis: p.format for axis, p in enumerate(parameters) if p.format}

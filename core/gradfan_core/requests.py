@@ -48,6 +48,8 @@ class Request(BaseModel):
         if detail["type"] == "extra_forbidden":
             close = difflib.get_close_matches(where, cls.model_fields, 1)
             return f"unknown field {where!r}" + (f" (did you mean {close[0]!r}?)" if close else "")
+        if detail["type"] == "too_short" and not detail["input"]:
+            return f"{where} is empty"
         if name == "bounds" and detail["type"] in ("list_type", "tuple_type", "too_long", "missing"):
             return f"{where}: bounds is a list with one [low, high] pair for each coordinate, in their order"
         return f"{where}: {detail['msg'].removeprefix('Value error, ')}"

@@ -118,7 +118,7 @@ def test_a_linear_function_gives_its_coefficients_in_the_order_of_the_names(pair
         (sphere, [1], {"sigma": 0}, "sigma"),
         (sphere, [1], {"sigam": 1}, "did you mean 'sigma'"),
         (sphere, [1], {"bounds": (0, 2)}, "bounds"),
-        (sphere, [1], {"bounds": Bounds([0, 0], [2, 2])}, "bounds has 2 pairs"),
+        (sphere, [1], {"bounds": Bounds([0, 0], [2, 2])}, "each entry of x: 1, not 2"),
         (sphere, [1], {"bounds": {"a": (0, 2)}}, "declares no parameters"),
         (sphere, {"a": 1}, {"bounds": {"b": (0, 2)}}, "unknown parameters"),
         (sphere, [1], {"timeout": 5}, "timeout: a map-like"),

@@ -20,7 +20,8 @@ _MESSAGES = {
     "features further out are numerical error, give a sigma that spans them. Where they are slight, `error` "
     "is widened to reach the slope of the trend.",
     "solver_noise": "{output} is smooth in patches with small jumps between, as from an adaptive solver. "
-    "`error` allows for the bias that usually comes with them. Tighten the solver's tolerance to lower it.",
+    "`error` includes a guess at the solver's own bias, which can be far larger. To check, repeat the "
+    "gradient at a tighter tolerance.",
     "constant_output": "{output} never changed when {axes} moved. Check that the input reaches the simulator "
     "and that it prints enough digits; if sigma was given, raise it.",
     "within_error": "The gradient of {output} is within its error of zero: x is a stationary point, or noise "

@@ -5,7 +5,10 @@ from typing import Any, Literal
 
 from gradfan_core.arrays import Floats, to_json
 
-Status = Literal["running", "converged", "stalled", "unbounded", "max_rounds", "max_evaluations"]
+Status = Literal[
+    "running", "converged", "stalled", "unbounded", "max_rounds", "max_evaluations", "cancelled", "failed"
+]
+"""The last two are set by the service, on the best point of a job that ended early."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -58,7 +58,10 @@ class Job:
 
     def last_status(self, state: State, error: JobError | None = None) -> JobStatus:
         progress = self._progress(self.done if state == "succeeded" else self.total)
-        return self._with(state=state, progress=progress, error=error, ended=time.time())
+        result = self.result
+        if result is not None and state != "succeeded":
+            result = result | {"status": state, "message": "The best point when the job ended."}
+        return self._with(state=state, progress=progress, error=error, result=result, ended=time.time())
 
     def _progress(self, total: int, **live: Any) -> Progress:
         return Progress(done=self.done, total=total, failed=self.failed, round=self.round, **live)

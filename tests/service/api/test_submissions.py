@@ -4,6 +4,7 @@ import re
 import numpy as np
 import pytest
 
+from tests.servers import wait_until
 from tests.service.api.problems import refusal
 
 
@@ -57,6 +58,17 @@ def test_a_job_whose_every_run_fails_is_a_failed_job_that_says_why(server):
     assert "the mesh is inverted" in job["error"]["message"]
 
 
+def test_a_cancelled_minimization_keeps_its_best_point_and_says_that_it_ended(server):
+    job_id = server.submit("minimizations", objective="slow", x=[3, 2, 1])
+    wait_until(lambda: server.job(job_id)["result"])
+
+    server.http.post(f"/v1/jobs/{job_id}/cancel").raise_for_status()
+
+    job = server.job(job_id, wait=60)
+    assert (job["state"], job["result"]["status"]) == ("cancelled", "cancelled")
+    assert job["result"]["fun"] == pytest.approx(np.sum(np.square(job["result"]["x"])))
+
+
 def test_a_minimization_reaches_the_minimum_within_its_bounds(server):
     job = server.run("minimizations", objective="sphere", x0=[3, 2], bounds=[[1, 5], None], slots=16)
 
@@ -87,7 +99,7 @@ def test_an_idempotency_key_makes_one_job_and_cannot_be_used_for_another(server)
 @pytest.mark.parametrize(
     ("fields", "cause"),
     [
-        ({"x": []}, "x: List should have at least 1 item"),
+        ({"x": []}, "x is empty"),
         ({"x": [1, "2"]}, "x[1]"),
         ({"x": [1, 0.1, 3]}, "x has 3 entries, but the objective takes 2"),
         ({"x": [20, 0.1]}, "length = 20.0 is outside its bounds"),
