@@ -19,6 +19,10 @@ ELATVIDU FREUROTH GENHUMPS HAIRY HATFLDFL HELIX HIMMELBCLS HIMMELBG HUMPS KOWOSB
 MEYER3 MGH10LS MISRA1DLS NONCVXU2 POWELLBSLS POWER RAT42LS RECIPELS ROSENBRTU SINEVAL SISSER SSI
 STRTCHDV WAYSEA1 ZANGWIL2"""
 PROBLEMS = _CUTEST.split()
+_OTHERS = """ARWHEAD BIGGS6 BROWNBS CHNROSNB COSINE DENSCHND DIXON3DQ EIGENBLS ERRINROS FLETCHCR GROWTHLS
+HEART6LS HIMMELBB INDEF LANCZOS1LS LOGHAIRY MISRA1ALS MOREBV NONCVXUN OSCIPATH PALMER5C
+PENALTY1 POWERSUM ROSENBR SCHMVETT SINQUAD2 SPARSINE TQUARTIC VARDIM"""
+"""Further problems of up to 12 variables, as a check that no method is fitted to the first."""
 BUCKETS = (1.0, 1e-2)
 # name: (right-hand side, initial state, end time, parameters)
 ODES = {
@@ -62,6 +66,11 @@ class Case:
     f: Function
     x: np.ndarray
     gradient: np.ndarray
+
+
+def members(name: str) -> list[str]:
+    """The problems of the suite "small" or "other", or else the one of that name."""
+    return {"small": PROBLEMS, "other": _OTHERS.split()}.get(name, [name])
 
 
 def cases(names: Sequence[str], seed: int, buckets: Sequence[float] = BUCKETS) -> Iterator[Case]:

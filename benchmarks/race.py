@@ -17,13 +17,9 @@ from scipy.optimize import minimize
 
 import gradfan
 from benchmarks.large_problems import large_problems
-from benchmarks.problems import PROBLEMS, Function, spoil
+from benchmarks.problems import Function, members, spoil
 
 TOLERANCE = 1e-3
-_OTHERS = """ARWHEAD BIGGS6 BROWNBS CHNROSNB COSINE DENSCHND DIXON3DQ EIGENBLS ERRINROS FLETCHCR GROWTHLS
-HEART6LS HIMMELBB INDEF LANCZOS1LS LOGHAIRY MISRA1ALS MOREBV NONCVXUN OSCIPATH PALMER5C
-PENALTY1 POWERSUM ROSENBR SCHMVETT SINQUAD2 SPARSINE TQUARTIC VARDIM"""
-"""Further CUTEst problems of up to 12 variables, as a check that the method is not fitted to the first."""
 
 
 @dataclass(frozen=True)
@@ -123,7 +119,7 @@ def statements(name: str) -> Iterator[Statement]:
         return
     from optiprofiler.problem_libs.s2mpj import s2mpj_load
 
-    for member in {"small": PROBLEMS, "other": _OTHERS.split()}.get(name, [name]):
+    for member in members(name):
         problem = s2mpj_load(member)
         yield member, problem.fun, problem.grad, problem.x0
 

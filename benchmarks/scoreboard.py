@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 import gradfan
-from benchmarks.problems import PROBLEMS, SOLVED, Case, Function, cases, ode_cases, remembered, spoil
+from benchmarks.problems import SOLVED, Case, Function, cases, members, ode_cases, remembered, spoil
 
 Bars = np.ndarray | None
 Estimator = Callable[[Function, np.ndarray], tuple[np.ndarray, Bars]]
@@ -132,14 +132,15 @@ def print_tables(scores: dict[str, dict[str, list[dict[str, float]]]], noises: S
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--estimators", nargs="+", choices=ESTIMATORS, default=list(ESTIMATORS))
-    parser.add_argument("--problems", nargs="+", default=PROBLEMS, help="names of CUTEst problems")
+    parser.add_argument("--problems", nargs="+", default=["small"], help="small, other, or CUTEst names")
     parser.add_argument("--noises", nargs="+", default=NOISES, help="also gauss1e-6, print4, ode2, ...")
     parser.add_argument("--seeds", nargs="+", type=int, default=[0])
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     scores: dict = {name: {noise: [] for noise in args.noises} for name in args.estimators}
+    names = [member for name in args.problems for member in members(name)]
     for seed in args.seeds:
-        cutest = remembered(cases(args.problems, seed)) if set(args.noises) - SOLVED.keys() else []
+        cutest = remembered(cases(names, seed)) if set(args.noises) - SOLVED.keys() else []
         for noise in args.noises:
             suite = remembered(ode_cases(SOLVED[noise], seed)) if noise in SOLVED else cutest
             for name in args.estimators:
