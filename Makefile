@@ -1,11 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
-JOBS ?= 3
+JOBS ?= 2
 BIN := $(VENV)/bin
-INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
-PYTEST := $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile
+INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
+PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile
 
-# The tests start hundreds of processes, and each would compile the sources anew.
+# Modules are compiled when first used, once, and not in each of the hundreds of processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo install test test-cluster lint benchmark-tools
