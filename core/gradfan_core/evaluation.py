@@ -45,7 +45,7 @@ class EvaluationResult:
     @classmethod
     def from_dict(cls, fields: dict[str, Any]) -> "EvaluationResult":
         outputs = None if fields["outputs"] is None else tuple(fields["outputs"])
-        warnings = tuple(GradientWarning(item["code"], item["message"]) for item in fields["warnings"])
+        warnings = tuple(map(GradientWarning.from_dict, fields["warnings"]))
         return cls(from_json(fields["values"]), tuple(fields["errors"]), outputs, fields["seed"], warnings)
 
 

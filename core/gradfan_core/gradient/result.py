@@ -25,6 +25,10 @@ class GradientWarning:
     def __getitem__(self, key: str) -> str:
         return {"code": self.code, "message": self.message}[key]
 
+    @classmethod
+    def from_dict(cls, fields: dict[str, Any]) -> Self:
+        return cls(fields["code"], fields["message"])
+
 
 @dataclass(frozen=True, eq=False)
 class GradientResult:
@@ -71,5 +75,5 @@ class GradientResult:
         known |= {name: from_json(fields[name]) for name in _ARRAYS}
         known |= {name: from_json(known[name]) for name in _PER_OUTPUT if isinstance(known[name], list)}
         known |= {name: None if fields[name] is None else tuple(fields[name]) for name in _SEQUENCES}
-        warnings = tuple(GradientWarning(item["code"], item["message"]) for item in fields["warnings"])
+        warnings = tuple(map(GradientWarning.from_dict, fields["warnings"]))
         return cls(warnings=warnings, **known)
