@@ -1,1 +1,1 @@
-"""A noise-aware minimiser for a cluster, where time is counted in rounds."""
+"""Another name for `gradfan_core.optimization.minimize`."""

@@ -2,10 +2,10 @@
 
 from dataclasses import dataclass
 
-from gradfan_core.minimization.budget import Budget
-from gradfan_core.minimization.curvature import MOST_IN_FULL
-from gradfan_core.minimization.probe import PROBE_POINTS
-from gradfan_core.minimization.stencil import SIDES
+from gradfan_core.optimization.budget import Budget
+from gradfan_core.optimization.minimize.curvature import MOST_IN_FULL
+from gradfan_core.optimization.minimize.probe import PROBE_POINTS
+from gradfan_core.optimization.minimize.stencil import SIDES
 
 MOST_TRIALS = 32
 """A finer search gains nothing, so on a larger cluster the other slots stay free."""

@@ -9,20 +9,25 @@ from dataclasses import dataclass
 import numpy as np
 
 from gradfan_core.arrays import Floats
-from gradfan_core.minimization import allotment
-from gradfan_core.minimization.allotment import Allotment
-from gradfan_core.minimization.budget import Budget
-from gradfan_core.minimization.curvature import MOST_IN_FULL, Curvature, FullCurvature, LimitedCurvature
-from gradfan_core.minimization.lookout import Lookout
-from gradfan_core.minimization.noise import NoiseLevel
-from gradfan_core.minimization.probe import Probe
-from gradfan_core.minimization.progress import SIGNIFICANT, Progress, Spot
-from gradfan_core.minimization.search import Search
-from gradfan_core.minimization.slopes import Slopes
-from gradfan_core.minimization.space import Space
-from gradfan_core.minimization.stencil import Stencil
-from gradfan_core.minimization.steps import StepLengths, size_factors
-from gradfan_core.minimization.stopping import is_level
+from gradfan_core.optimization.budget import Budget
+from gradfan_core.optimization.minimize import allotment
+from gradfan_core.optimization.minimize.allotment import Allotment
+from gradfan_core.optimization.minimize.curvature import (
+    MOST_IN_FULL,
+    Curvature,
+    FullCurvature,
+    LimitedCurvature,
+)
+from gradfan_core.optimization.minimize.lookout import Lookout
+from gradfan_core.optimization.minimize.noise import NoiseLevel
+from gradfan_core.optimization.minimize.probe import Probe
+from gradfan_core.optimization.minimize.progress import SIGNIFICANT, Progress, Spot
+from gradfan_core.optimization.minimize.search import Search
+from gradfan_core.optimization.minimize.slopes import Slopes
+from gradfan_core.optimization.minimize.stencil import Stencil
+from gradfan_core.optimization.minimize.steps import StepLengths, size_factors
+from gradfan_core.optimization.minimize.stopping import is_level
+from gradfan_core.optimization.space import Space
 from gradfan_core.points import Points
 
 _PROBE_WHEN_IDLE = (2, 4, 6)

@@ -9,8 +9,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gradfan_core.arrays import Floats
-from gradfan_core.minimization.progress import SIGNIFICANT, Progress, Spot
-from gradfan_core.minimization.search import Search
+from gradfan_core.optimization.minimize.progress import SIGNIFICANT, Progress, Spot
+from gradfan_core.optimization.minimize.search import Search
 
 _SURPRISE = 10.0
 """A lead that rises by this many times the decrease it promised may have met a jump."""

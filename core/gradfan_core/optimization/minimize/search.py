@@ -3,9 +3,9 @@
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.minimization.curvature import Curvature, Room
-from gradfan_core.minimization.slopes import Slopes
-from gradfan_core.minimization.space import Space
+from gradfan_core.optimization.minimize.curvature import Curvature, Room
+from gradfan_core.optimization.minimize.slopes import Slopes
+from gradfan_core.optimization.space import Space
 
 _FARTHEST = 10.0
 """No trial moves a coordinate by more than this many times its size."""

@@ -3,7 +3,7 @@
 import numpy as np
 
 from gradfan_core.arrays import Floats
-from gradfan_core.minimization.slopes import Slopes
+from gradfan_core.optimization.minimize.slopes import Slopes
 
 _SHORTEST, _FIRST, _LONGEST = 1e-8, 3e-3, 0.3
 """Even the outer points, at twice the longest step, do not take a parameter of full size through zero."""

@@ -6,8 +6,8 @@ from typing import Protocol
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.minimization.slopes import Slopes
-from gradfan_core.minimization.stencil import Frame
+from gradfan_core.optimization.minimize.slopes import Slopes
+from gradfan_core.optimization.minimize.stencil import Frame
 
 MOST_IN_FULL = 20
 """Beyond this many parameters a run has too few iterations to learn a whole matrix."""

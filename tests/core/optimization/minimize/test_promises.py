@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import rosen
 
 from gradfan_core.outputs import as_output, tabulate
-from tests.core.minimization.simulators import Cluster, minimise, noisy, plan
+from tests.core.optimization.minimize.simulators import Cluster, minimise, noisy, plan
 
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 

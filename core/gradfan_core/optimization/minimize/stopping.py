@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from gradfan_core.minimization.curvature import held
-from gradfan_core.minimization.result import Status
-from gradfan_core.minimization.slopes import Slopes
-from gradfan_core.minimization.space import Space
+from gradfan_core.optimization.minimize.curvature import held
+from gradfan_core.optimization.minimize.result import Status
+from gradfan_core.optimization.minimize.slopes import Slopes
+from gradfan_core.optimization.space import Space
 
 Verdict = tuple[Status, str]
 

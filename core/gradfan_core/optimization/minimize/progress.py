@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from gradfan_core.arrays import Floats
-from gradfan_core.minimization.search import Search
-from gradfan_core.minimization.slopes import Slopes
+from gradfan_core.optimization.minimize.search import Search
+from gradfan_core.optimization.minimize.slopes import Slopes
 
 SIGNIFICANT = 4.0
 """In deviations of the noise: about the spread among a batch of equal values."""

@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
-from gradfan_core.minimization.stencil import SIDES, Stencil
+from gradfan_core.optimization.minimize.stencil import SIDES, Stencil
 
 _COVERAGE = 2.3
 """Student's t at 95% for the eight or so degrees of freedom that the noise is known to."""

@@ -6,7 +6,7 @@ from scipy.integrate import solve_ivp
 from scipy.optimize import least_squares, rosen
 
 from gradfan_core.problem import Parameter, Problem
-from tests.core.minimization.simulators import CENTRE, Cluster, bowl, minimise, noisy, printed
+from tests.core.optimization.minimize.simulators import CENTRE, Cluster, bowl, minimise, noisy, printed
 
 
 @pytest.mark.parametrize("slots", [None, 1, 2, 8, 32, 1000])

@@ -1,8 +1,11 @@
 """Rounds and evaluations: what has been spent, and what is left."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Literal
 
-from gradfan_core.minimization.result import Status
+from gradfan_core.points import Points
+
+Cap = Literal["max_rounds", "max_evaluations"]
 
 
 @dataclass
@@ -14,6 +17,7 @@ class Budget:
     max_evaluations: int | None
     rounds: int = 0
     evaluations: int = 0
+    _seen: set[bytes] = field(default_factory=set, repr=False)
 
     @property
     def left(self) -> int:
@@ -24,7 +28,7 @@ class Budget:
         return min(in_time, self.max_evaluations - self.evaluations)
 
     @property
-    def limit(self) -> Status:
+    def limit(self) -> Cap:
         """The cap that decides `left`."""
         return "max_evaluations" if self.evaluations + self.left == self.max_evaluations else "max_rounds"
 
@@ -35,6 +39,9 @@ class Budget:
         """The most points that take no longer to run than `count` do."""
         return min(self.waves(count) * self.slots, self.left)
 
-    def spend(self, count: int) -> None:
-        self.rounds += self.waves(count)
-        self.evaluations += count
+    def spend(self, points: Points) -> None:
+        """A point that was proposed before, or twice in this batch, is run once and so counted once."""
+        known = len(self._seen)
+        self._seen.update(points.keys())
+        self.rounds += self.waves(len(self._seen) - known)
+        self.evaluations += len(self._seen) - known

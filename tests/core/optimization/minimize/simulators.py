@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from gradfan_core.mapped import run_mapped
-from gradfan_core.minimization.plan import plan_minimization
-from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.optimization.minimize.plan import plan_minimization
+from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_core.problem import Problem
 from gradfan_core.requests import plain
 

@@ -4,7 +4,7 @@ from scipy.optimize import rosen
 
 from gradfan_core.errors import InvalidRequest, JobFailed
 from gradfan_core.problem import Problem
-from tests.core.minimization.simulators import CENTRE, Cluster, bowl, minimise, noisy, plan
+from tests.core.optimization.minimize.simulators import CENTRE, Cluster, bowl, minimise, noisy, plan
 
 
 @pytest.mark.parametrize("deviation", [0, 1e-6, 1e-3, 0.1])
@@ -79,7 +79,7 @@ def test_a_start_that_fails_costs_one_small_round_and_is_explained():
     with pytest.raises(JobFailed, match=r"(?s)the start, \[1.0, 2.0\].*ZeroDivisionError"):
         minimise(lambda x: 1 / 0, [1, 2], cluster)
 
-    assert [len(batch) for batch in cluster.batches] == [8]
+    assert [len(batch) for batch in cluster.batches] == [8, 1, 1, 1]
 
 
 def test_several_declared_outputs_are_refused_before_anything_runs():

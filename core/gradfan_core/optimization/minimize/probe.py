@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gradfan_core.arrays import Floats
-from gradfan_core.minimization.space import Space
+from gradfan_core.optimization.space import Space
 
 _SPACING = np.array([0.131, 0.277, 0.409, 0.571, 0.701, 0.863, 1.0])
 """Uneven, so that the rounding errors of a straight line do not repeat."""

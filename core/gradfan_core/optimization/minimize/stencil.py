@@ -6,7 +6,7 @@ from typing import Self
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
-from gradfan_core.minimization.space import Space
+from gradfan_core.optimization.space import Space
 from gradfan_core.points import Points
 
 SIDES = 4

@@ -4,7 +4,7 @@ import numpy as np
 
 from gradfan_core.arrays import Floats
 from gradfan_core.gradient.rounding import Rounding
-from gradfan_core.minimization.probe import Probe
+from gradfan_core.optimization.minimize.probe import Probe
 
 _DEGREE = 3
 _ENOUGH_FREEDOM, _MOST_FREEDOM = 8, 16

@@ -1,0 +1,1 @@
+"""A noise-aware minimiser for a cluster, where time is counted in rounds."""
