@@ -11,7 +11,6 @@ from gradfan._plots import plot_gradient
 from gradfan._reports import evaluation_table, gradient_table
 from gradfan_core import evaluation
 from gradfan_core.gradient import result
-from gradfan_core.jobs import Kind
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -71,10 +70,12 @@ class EvaluationResult(evaluation.EvaluationResult):
         return decode, ("evaluation", self.to_dict())
 
 
-def decode(kind: Kind, fields: dict[str, Any]) -> Any:
+def decode(kind: str, fields: dict[str, Any]) -> Any:
     """Every result passes through its JSON form, so it is the same whichever way it was computed."""
     if kind == "minimization":
         from gradfan._minimum import Minimum  # It loads scipy.optimize.
 
         return Minimum.from_dict(fields)
+    if kind not in ("gradient", "evaluation"):
+        return fields  # A kind from a later release.
     return (GradientResult if kind == "gradient" else EvaluationResult).from_dict(fields)

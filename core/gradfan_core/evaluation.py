@@ -85,4 +85,8 @@ def _evaluate(vectors: Floats, problem: Problem, seed: int) -> Steps[EvaluationR
         raise JobFailed(f"every run failed. At {describe(vectors[0])}: {values.failures[0].explain()}")
     errors = tuple(values.failures[i].message if i in values.failures else None for i in range(len(vectors)))
     table = values.table[:, 0] if values.shape.scalar else values.table
-    return EvaluationResult(from_json(table), errors, values.shape.names or problem.outputs, seed)
+    warnings = (
+        [GradientWarning("missing_output", values.shape.describe_missing())] if values.shape.missing else []
+    )
+    outputs = values.shape.names or problem.outputs
+    return EvaluationResult(from_json(table), errors, outputs, seed, tuple(warnings))

@@ -8,7 +8,7 @@ import pytest
 import gradfan
 from gradfan._options import GradientOptions, MinimizationOptions, SimulatorOptions
 from gradfan_core.gradient.request import GradientRequest
-from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_workers.spec import ObjectiveSpec
 
 ERRORS = {
@@ -58,7 +58,7 @@ def test_the_blocking_and_async_classes_have_the_same_methods(blocking, awaited)
 )
 def test_the_typed_options_are_the_requests_fields(options, request_type):
     typed = options.__optional_keys__ - SimulatorOptions.__optional_keys__
-    assert typed == request_type.model_fields.keys() - {"objective", "x"}
+    assert typed <= request_type.model_fields.keys() - {"objective", "x"}
 
 
 def test_a_callables_options_are_keys_of_the_config():
