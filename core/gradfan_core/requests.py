@@ -17,7 +17,7 @@ Positive = Annotated[Number, Field(gt=0)]
 Count = Annotated[int, Field(strict=True, ge=1, le=2**53)]
 Vector = Annotated[
     Annotated[list[Number], Field(min_length=1), Field(fail_fast=True), Tag("<list>")]
-    | Annotated[dict[str, Number], Field(min_length=1), Tag("<names>")],
+    | Annotated[dict[str, Number], Tag("<names>")],
     Discriminator(lambda x: "<names>" if isinstance(x, dict) else "<list>"),
 ]
 BoundPairs = Annotated[list[tuple[Number | None, Number | None] | None], Field(fail_fast=True)]

@@ -1,6 +1,6 @@
 """A gradient, with everything that says how far to trust it."""
 
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any, Literal, Self
 
 from gradfan_core.arrays import Floats, from_json, to_json
@@ -37,6 +37,9 @@ class GradientResult:
     `error` is the half-width of a 95% interval for the true derivative, and `variance` what noise alone
     causes. `variance_bound`, `noise` and `value` are numbers, or have shape (k,). What cannot be known is
     NaN in an array and None otherwise.
+
+    `error_parts` holds the terms of `error`, which add in quadrature. `tolerance_met` is None without `rtol`.
+    `calibration` is what `previous` reuses, and its contents may change in any release.
     """
 
     gradient: Floats
@@ -57,6 +60,9 @@ class GradientResult:
     method: Method
     parameters: tuple[str, ...] | None
     outputs: tuple[str, ...] | None
+    error_parts: dict[str, Floats] = field(default_factory=dict)
+    tolerance_met: bool | None = None
+    calibration: dict[str, Any] | None = field(default=None, repr=False)
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON, with None for what is unknown."""
@@ -66,6 +72,9 @@ class GradientResult:
             **{name: None if items is None else list(items) for name, items in sequences.items()},
             "warnings": [asdict(warning) for warning in self.warnings],
             **{name: getattr(self, name) for name in _PLAIN},
+            "error_parts": {name: to_json(part) for name, part in self.error_parts.items()},
+            "tolerance_met": self.tolerance_met,
+            "calibration": self.calibration,
         }
 
     @classmethod
@@ -75,5 +84,7 @@ class GradientResult:
         known |= {name: from_json(fields[name]) for name in _ARRAYS}
         known |= {name: from_json(known[name]) for name in _PER_OUTPUT if isinstance(known[name], list)}
         known |= {name: None if fields[name] is None else tuple(fields[name]) for name in _SEQUENCES}
+        known |= {name: fields.get(name) for name in ("tolerance_met", "calibration")}
+        known["error_parts"] = {name: from_json(part) for name, part in fields.get("error_parts", {}).items()}
         warnings = tuple(map(GradientWarning.from_dict, fields["warnings"]))
         return cls(warnings=warnings, **known)

@@ -28,6 +28,7 @@ class Task:
     @classmethod
     def check(cls, request: GradientRequest, problem: Problem) -> Self:
         """Raises `InvalidRequest` if the request cannot be carried out."""
+        request = request.model_copy(update={"m": request.m or 4, "method": request.method or "nmxfd"})
         domain = locate(problem, request.x, request.bounds)
         task = cls(request, problem, Region.of(domain), _sigma(request, domain))
         if not task.region.free.any():

@@ -1,0 +1,44 @@
+"""What one gradient hands on to the next, at a nearby point."""
+
+from typing import TYPE_CHECKING, Annotated, Self
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from gradfan_core.errors import InvalidRequest
+from gradfan_core.requests import Number, Positive
+
+if TYPE_CHECKING:
+    from gradfan_core.gradient.result import GradientResult
+
+_Numbers = Annotated[list[Number | None], Field(fail_fast=True)]
+_Table = Annotated[list[_Numbers], Field(fail_fast=True)]
+
+
+class Previous(BaseModel):
+    """A result's `calibration`. Tables have a row for each output, and null is unknown."""
+
+    model_config = ConfigDict(extra="ignore", frozen=True)
+
+    x: Annotated[list[Number], Field(min_length=1, fail_fast=True)]
+    step: _Numbers = Field(description="The best step for one central difference along each coordinate.")
+    noise: _Numbers = Field(description="The standard deviation of one evaluation, for each output.")
+    rtol: Positive | None = None
+    noise_freedom: _Numbers | None = Field(default=None, description="The degrees of freedom of `noise`.")
+    size: _Numbers | None = Field(default=None, description="The size that steps were measured against.")
+    solver: _Numbers | None = Field(default=None, description="The part of `noise` due to a solver's jumps.")
+    gradient: _Table | None = None
+    curvature: _Table | None = Field(default=None, description="Half the second derivatives.")
+    curvature_error: _Table | None = None
+    third: _Table | None = Field(default=None, description="The size of a sixth of the third derivatives.")
+
+    @classmethod
+    def from_result(cls, result: "GradientResult") -> Self:
+        """A result that has no `calibration` still has its steps and noise."""
+        fields = result.to_dict()
+        noise = fields["noise"] if isinstance(fields["noise"], list) else [fields["noise"]]
+        try:
+            return cls.model_validate(
+                result.calibration or {"x": fields["x"], "step": fields["sigma"], "noise": noise}
+            )
+        except ValueError:
+            raise InvalidRequest("previous is not a gradient's result as gradfan wrote it") from None
