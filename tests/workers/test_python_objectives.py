@@ -21,7 +21,7 @@ FAULTY = """
             case 3: os._exit(3)
             case 4: sys.exit("gave up")
             case 5: return float("nan")
-            case 6: return [[1, 2], [3, 4]]
+            case 6: return [[1, 2], [3]]
             case 7: raise KeyboardInterrupt
             case 8: re.match("(a+)+$", "a" * 80 + "b")
         return 2 * x[0]
