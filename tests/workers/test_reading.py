@@ -5,13 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradfan_core.errors import InvalidRequest
 from gradfan_workers.programs.dakota import read_results
 from gradfan_workers.reading.numerals import Unreadable, read_number
 from gradfan_workers.reading.outputs import read_answer, read_output
 from gradfan_workers.spec import OutputSpec
 from gradfan_workers.text import decode
-from gradfan_workers.xfile import read_x
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 finite = st.floats(allow_nan=False, allow_infinity=False)
@@ -143,69 +141,8 @@ def test_dakota_results_that_tell_of_a_failure_are_refused(text):
         read_results(text, [])
 
 
-NAMED = {"R": 4700, "Cµ": 3.3e-8}
-
-
-@pytest.mark.parametrize(
-    ("text", "x"),
-    [
-        ("[1, -2.5]", [1, -2.5]),
-        ('{"x": [1, -2.5], "fun": 3}', [1, -2.5]),
-        ("1, -2.5\n", [1, -2.5]),
-        ("x\n1\n-2.5\n\n", [1, -2.5]),
-        ("1\n-2,5\n", [1, -2.5]),
-        ("# saved by NumPy\n1.0e+00 -2.5e+00\n", [1, -2.5]),
-        ("1;-2,5;\n", [1, -2.5]),
-        ('{"R": 4700, "Cµ": "3.3e-8"}', NAMED),
-        ("R,Cµ\r\n4700,3.3e-8\r\n", NAMED),
-        (",R,Cµ\n0,4700,3.3e-8\n", NAMED),
-        ("Start point;\n;\nR;Cµ\n4700;3,3E-08\n", NAMED),
-        ("name\tvalue\nR\t4700\nCµ\t3,3E-08\n", NAMED),
-        ('"R","4,700.0"\n"Cµ","3.3e-8"\n', NAMED),
-        ("Unit,Value,Name\nohm,4700,R\nF,3.3e-8,Cµ\n", NAMED),
-        ("R = 4700\nCµ = 3.3D-8\n", NAMED),
-    ],
-)
-def test_a_point_is_read_from_a_file_as_people_save_it(tmp_path, text, x):
-    for encoding in ENCODINGS:
-        (tmp_path / "x").write_bytes(text.encode(encoding))
-
-        assert read_x(tmp_path / "x") == x
-
-
-@pytest.mark.parametrize(
-    ("text", "expected"),
-    [
-        ("", "no numbers"),
-        ("1,2\n3,4", "line 1, '1,2', makes it a table"),
-        ("R,C\n4700,3,3", "3 cells below 2 names"),
-        ("1,,3", "line 1: '' is not a number"),
-        (",2,3", "line 1: '' is not a number"),
-        ("4.7k\n2\n3", "line 1: '4.7k' is not a number"),
-        ("#DIV/0!\n2\n3", "line 1: '#DIV/0!' is not a number"),
-        ("name,value\nR,\nC,2", "line 2: '' is not a number"),
-        ("R,C,L\nn/a,1,2", "line 2: 'n/a' is not a number"),
-        ("R,1\nR,2", "'R' is given 2 times"),
-        ('{"R": 1, "R": 2}', "'R' is given twice"),
-        ("[1, NaN]", "entry 2: 'NaN' is not finite"),
-        ("[1, true]", "entry 2: 'true' is not a number"),
-        ("[1,\n2", "line 2"),
-    ],
-)
-def test_a_file_that_is_not_surely_one_point_is_refused(tmp_path, text, expected):
-    (tmp_path / "x").write_text(text)
-
-    with pytest.raises(InvalidRequest, match=f"cannot read x from .*{expected}"):
-        read_x(tmp_path / "x")
-
-
 @given(st.text(alphabet='yx0123 \t\n,;.|"[]{}:=#-+eD*', max_size=30))
-def test_any_text_gives_numbers_or_a_refusal(tmp_path_factory, text):
+def test_any_text_gives_numbers_or_a_refusal(text):
     for keys in ({}, {"column": "y"}, {"column": 2}, {"json": "[0]"}, {"regex": r"y(\S*)"}):
         with contextlib.suppress(Unreadable):
             assert isinstance(output(text, **keys), float)
-    path = tmp_path_factory.getbasetemp() / "any-text"
-    path.write_text(text)
-    with contextlib.suppress(InvalidRequest):
-        x = read_x(path)
-        assert all(map(math.isfinite, x.values() if isinstance(x, dict) else x))

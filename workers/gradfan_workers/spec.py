@@ -28,6 +28,8 @@ TOKENS = ("GRADFAN_TOKEN", "RAY_AUTH_TOKEN")
 STREAMS = ("stdout", "stderr")
 FORMAT = re.compile(r"[<>]?[-+ ]?#?0?(?P<width>\d{1,3})?(?:\.\d{1,2})?[eEfFgG]")
 _LEAST_AMOUNT = 0.0001
+# The longest such number, -1.23456789012e-100, fits the 20 characters that CalculiX reads of a field.
+_COMMAND_DIGITS = 12
 
 
 def _inside_run_folder(path: str) -> str:
@@ -65,6 +67,8 @@ class ParameterSpec(Table):
     upper: Number | None = None
     scale: Positive | None = None
     format: str | None = None
+    default: Number | None = None
+    log: bool = False
 
     @field_validator("lower", "upper", mode="before")
     @classmethod
@@ -87,6 +91,21 @@ class ParameterSpec(Table):
     def _bounds_are_in_order(self) -> Self:
         if self.lower is not None and self.upper is not None and self.lower > self.upper:
             raise ValueError(f"lower ({self.lower}) is above upper ({self.upper}): swap them")
+        return self
+
+    @model_validator(mode="after")
+    def _default_is_within_bounds(self) -> Self:
+        if self.default is not None and self.lower is not None and self.default < self.lower:
+            raise ValueError(f"default ({self.default}) is below lower ({self.lower}): change one of them")
+        if self.default is not None and self.upper is not None and self.default > self.upper:
+            raise ValueError(f"default ({self.default}) is above upper ({self.upper}): change one of them")
+        return self
+
+    @model_validator(mode="after")
+    def _log_can_be_positive(self) -> Self:
+        for key, value in (("default", self.default), ("upper", self.upper)):
+            if self.log and value is not None and value <= 0:
+                raise ValueError(f"{key} is {value}, but with log = true the parameter stays positive")
         return self
 
 
@@ -183,7 +202,9 @@ class ObjectiveSpec(Table):
     @property
     def problem(self) -> Problem:
         parameters = tuple(Parameter(**parameter.model_dump()) for parameter in self.parameters)
-        return Problem(parameters or None, tuple(output.name for output in self.outputs) or None, self.seeded)
+        outputs = tuple(output.name for output in self.outputs)
+        digits = _COMMAND_DIGITS if self.command else None
+        return Problem(parameters or None, outputs or None, self.seeded, digits)
 
     @property
     def needs(self) -> Needs:
