@@ -123,7 +123,7 @@ class Server:
                     process.kill()
 
     def run(self, route, **request):
-        """The ended job of a request to "gradients", "evaluations" or "minimizations"."""
+        """The ended job of a request to "gradients", "evaluations", "minimizations" or "fits"."""
         response = self.http.post(f"/v1/{route}", params={"wait": PATIENCE - 10}, json=request)
         assert response.status_code == 200, response.text
         return response.json()

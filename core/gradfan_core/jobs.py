@@ -4,9 +4,7 @@ from typing import Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field
 
-from gradfan_core.outputs import Cause
-
-Kind = Literal["gradient", "evaluation", "minimization"]
+Kind = Literal["gradient", "evaluation", "minimization", "fit"]
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
 
 
@@ -30,12 +28,16 @@ class JobError(View):
 
 class JobStatus(View):
     id: str
-    kind: Kind
+    kind: str = Field(description="`gradient`, `evaluation`, `minimization` or `fit`. More may be added.")
     objective: str
     state: State
     progress: Progress
     result: dict[str, Any] | None = Field(
-        default=None, description="The answer. A minimisation has its best point so far, even if cancelled."
+        default=None,
+        description="The answer. A minimisation or a fit has its best point so far, even if cancelled.",
+    )
+    outcome: str | None = Field(
+        default=None, description="The `status` in a minimisation's or a fit's result, such as `converged`."
     )
     error: JobError | None = None
     waiting: str | None = Field(default=None, description="Why the job cannot run now, if it cannot.")
@@ -46,6 +48,12 @@ class JobStatus(View):
     @property
     def has_ended(self) -> bool:
         return self.state not in ("queued", "running")
+
+
+def outcome_of(result: dict[str, Any] | None) -> str | None:
+    """Why an optimiser stopped. Other results have no `status`, or one for each coordinate."""
+    status = result and result.get("status")
+    return status if isinstance(status, str) else None
 
 
 class JobPage(View):
@@ -61,14 +69,20 @@ class Evaluation(View):
     coordinate: float | None = Field(description="The value of that coordinate.")
     offset: float | None = Field(description="How far it was moved.")
     seed: int
-    value: float | list[float] | dict[str, float] | None
+    value: float | list[float | None] | dict[str, float | None] | None = Field(
+        description="Null if the run failed. An output that the simulator gave as NaN is null too."
+    )
     started: float
     seconds: float
     node: str
     attempts: int
     cached: bool = Field(description="The value came from another job's run.")
-    superseded: bool = Field(description="The objective was changed afterwards, so the value was not used.")
-    cause: Cause | None = None
+    superseded: bool = Field(
+        description="It was not used: the objective was changed afterwards, or it failed and was run again."
+    )
+    cause: str | None = Field(
+        default=None, description="`exception`, `crash`, `timeout`, `exit`, `output`, `setup` or `cluster`."
+    )
     error: str | None = None
     exit_code: int | None = None
     output: str | None = Field(default=None, description="A failed run's traceback, or its last output.")
@@ -85,6 +99,9 @@ class ParameterInfo(View):
     lower: float | None
     upper: float | None
     scale: float | None
+    default: float | None = Field(default=None, description="Its value where `x` leaves it out.")
+    log: bool = Field(default=False, description="It stays positive, and its steps are ratios.")
+    format: str | None = Field(default=None, description="How it is rounded when written, such as `10.4e`.")
 
 
 class ObjectiveInfo(View):
@@ -94,6 +111,7 @@ class ObjectiveInfo(View):
     outputs: list[str] | None
     seeded: bool
     cache: bool
+    digits: int | None = Field(default=None, description="Points are chosen to print in this many digits.")
 
 
 class ObjectiveList(View):

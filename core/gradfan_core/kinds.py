@@ -1,14 +1,15 @@
 """The kinds of job, each with its request and its plan."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
+from gradfan_core.errors import InvalidRequest
 from gradfan_core.evaluation import EvaluationRequest, plan_evaluation
 from gradfan_core.gradient.plan import plan_gradient
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.jobs import Kind
-from gradfan_core.minimization.plan import plan_minimization
-from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.optimization.minimize.plan import plan_minimization
+from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_core.plan import Plan
 from gradfan_core.problem import Problem
 from gradfan_core.requests import Request
@@ -27,6 +28,14 @@ _PLANNERS: dict[Kind, Callable[[Any, Problem], Plan[Any]]] = {
 
 def kind_of(request: Request) -> Kind:
     return next(kind for kind, model in REQUESTS.items() if isinstance(request, model))
+
+
+def parse_request(kind: str, fields: Mapping[str, Any]) -> Request:
+    """Raises `InvalidRequest`, also for a kind that only a later release knows."""
+    for known, model in REQUESTS.items():
+        if known == kind:
+            return model.parse(fields)
+    raise InvalidRequest(f"this release of gradfan cannot run a job of the kind {kind!r}")
 
 
 def make_plan(request: Request, problem: Problem) -> Plan[Any]:

@@ -6,9 +6,10 @@ import time
 from collections.abc import AsyncIterator, Mapping
 from contextlib import AsyncExitStack, suppress
 from functools import partial
+from pathlib import Path
 from typing import Any, Self
 
-from gradfan_core.errors import Conflict, StoreError, Unavailable
+from gradfan_core.errors import StoreError, Unavailable
 from gradfan_core.jobs import (
     ClusterInfo,
     EvaluationPage,
@@ -21,16 +22,16 @@ from gradfan_core.jobs import (
 from gradfan_core.requests import Request
 from gradfan_service.catalogue import Catalogue
 from gradfan_service.jobs import admission
+from gradfan_service.jobs.active import ActiveJobs
 from gradfan_service.jobs.intake import Intake
 from gradfan_service.jobs.job import Job
 from gradfan_service.jobs.retention import enforce_retention
-from gradfan_service.jobs.roster import Roster
 from gradfan_service.jobs.services import Services
 from gradfan_service.metrics import Metrics
 from gradfan_service.scheduling.dispatcher import Dispatcher
 from gradfan_service.settings import Limits, Settings
 from gradfan_service.store import evaluation_table, job_table
-from gradfan_service.store.folder import open_store
+from gradfan_service.store.folder import copy_job, open_store
 from gradfan_workers.calls import Needs
 from gradfan_workers.definition import Definition
 
@@ -63,12 +64,12 @@ class Coordinator:
             services = Services(
                 self._catalogue, settings, self._limits, self._store, dispatcher, self._metrics
             )
-            self._roster = Roster(services)
-            self._intake = Intake(services, self._roster, self._check_open)
-            stack.push_async_callback(self._roster.suspend)
+            self._active = ActiveJobs(services)
+            self._intake = Intake(services, self._active, self._check_open)
+            stack.push_async_callback(self._active.suspend)
             stack.callback(self._stop_admitting)
-            for number, status, submission in await self._store.read(job_table.unfinished):
-                self._roster.resume(number, status, submission)
+            for stored in await self._store.read(job_table.unfinished):
+                self._active.recover(stored)
             if settings.retention_days is not None:
                 stack.callback(
                     asyncio.create_task(enforce_retention(self._store, settings.retention_days)).cancel
@@ -93,19 +94,27 @@ class Coordinator:
         idempotency_key: str | None = None,
         definition: Definition | None = None,
         adopt: bool = False,
+        pick_up: bool = False,
     ) -> JobStatus:
         """Returns once the job is in the store.
 
-        `definition` stands in for a configured objective. With `adopt`, a request that equals one resumed
-        from the store returns that job, so that a script that is run again picks up where it was.
+        `definition` stands in for a configured objective. So that a script that is run again goes on where
+        it was, `adopt` returns an equal job that an earlier coordinator left unfinished, and `pick_up`
+        resumes an equal job that was cancelled.
         """
         # Shielded, since a job that reaches the store must also be started.
-        return await self.job(
-            await asyncio.shield(self._intake.accept(request, idempotency_key, definition, adopt))
-        )
+        accepting = self._intake.accept(request, idempotency_key, definition, adopt=adopt, pick_up=pick_up)
+        return await self.job(await asyncio.shield(accepting))
+
+    async def resume(self, id: str) -> JobStatus:
+        """Goes on with a cancelled or failed job. Any other is returned as it is."""
+        if (job := self._active.jobs.get(id)) is not None and job.closing:
+            await self._until_ended(job)
+        await asyncio.shield(self._intake.resume(id))
+        return await self.job(id)
 
     async def job(self, id: str, wait: float = 0) -> JobStatus:
-        job = self._roster.jobs.get(id)
+        job = self._active.jobs.get(id)
         if job is None:
             return await self._store.read(partial(job_table.status, id=id))
         if wait > 0 and not self._draining:
@@ -127,7 +136,7 @@ class Coordinator:
     async def jobs(
         self, *, limit: int = 50, cursor: int | None = None, state: State | None = None, results: bool = True
     ) -> JobPage:
-        live = self._roster.jobs
+        live = self._active.jobs
         # The store does not know from moment to moment which unfinished jobs are running.
         running = (
             [id for id, job in live.items() if job.has_started] if state in ("queued", "running") else []
@@ -142,21 +151,22 @@ class Coordinator:
         )
 
     async def cancel(self, id: str) -> JobStatus:
-        if (job := self._roster.jobs.get(id)) is not None:
-            self._roster.cancel(job)
-            while not job.stored.has_ended:
-                if self._store_problem is not None:
-                    raise StoreError(
-                        f"the job was stopped, but that is not yet stored: {self._store_problem}"
-                    )
-                await asyncio.sleep(0.005)
+        if (job := self._active.jobs.get(id)) is not None:
+            self._active.cancel(job)
+            await self._until_ended(job)
         return await self.job(id)
 
     async def delete(self, id: str) -> None:
-        if id in self._roster.jobs:
-            raise Conflict(f"job {id} has not ended: cancel it first", code="job_not_ended")
         await self._store.write(partial(job_table.delete, id=id), insist=False)
-        self._roster.forget(id)
+        self._intake.forget(id)
+
+    async def run_seconds(self, id: str) -> float:
+        """How long the job's stored runs took, added up."""
+        return await self._store.read(partial(evaluation_table.run_seconds, id=id))
+
+    async def keep(self, id: str, folder: Path) -> None:
+        """Copies a job and its runs into the store of another data folder, which is made if need be."""
+        await self._store.read(partial(copy_job, id=id, folder=folder))
 
     async def evaluations(
         self,
@@ -182,8 +192,14 @@ class Coordinator:
             nodes=dispatcher.nodes(),
             slots=dispatcher.capacity(Needs()),
             busy=dispatcher.busy,
-            queue=Queue(jobs=len(self._roster.jobs), evaluations=dispatcher.queued),
+            queue=Queue(jobs=len(self._active.jobs), evaluations=dispatcher.queued),
         )
+
+    async def _until_ended(self, job: Job) -> None:
+        while not job.stored.has_ended:
+            if self._store_problem is not None:
+                raise StoreError(f"the job was stopped, but that is not yet stored: {self._store_problem}")
+            await asyncio.sleep(0.005)
 
     def _check_open(self) -> None:
         if self._draining:
@@ -203,7 +219,7 @@ class Coordinator:
     def _stop_admitting(self) -> None:
         self._draining = True
         self._dispatcher.pause(True)
-        for job in self._roster.jobs.values():
+        for job in self._active.jobs.values():
             job.wake.set()
 
     def _on_store_problem(self, error: StoreError | None) -> None:

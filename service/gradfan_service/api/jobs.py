@@ -1,4 +1,4 @@
-"""The routes that follow, stop and remove jobs."""
+"""The routes that follow, stop, resume and remove jobs."""
 
 from collections.abc import AsyncIterable
 from typing import Annotated, Any, Literal
@@ -20,13 +20,23 @@ _LARGEST_PAGE = 10_000
 
 @router.get("", summary="List jobs, newest first")
 async def list_jobs(
+    request: Request,
     coordinator: TheCoordinator,
     limit: Annotated[int, Query(ge=1, le=1000)] = 50,
     cursor: Cursor = None,
     state: State | None = None,
     results: Annotated[bool, Query(description="False leaves each `result` null.")] = True,
 ) -> JobPage:
-    return await coordinator.jobs(limit=limit, cursor=cursor, state=state, results=results)
+    page = await coordinator.jobs(limit=limit, cursor=cursor, state=state, results=results)
+    # The first release's SDK refuses the whole list for one kind that it does not know. It asks for no
+    # results and goes by httpx's name, where later ones give their own.
+    if not results and request.headers.get("user-agent", "").startswith("python-httpx/"):
+        return JobPage(jobs=[_as_first_release_knows(job) for job in page.jobs], next=page.next)
+    return page
+
+
+def _as_first_release_knows(job: JobStatus) -> JobStatus:
+    return job.model_copy(update={"kind": "minimization"}) if job.kind == "fit" else job
 
 
 @router.get("/{id}", summary="Read a job, or wait for it", responses=documented(404))
@@ -38,6 +48,16 @@ async def read_job(id: str, request: Request, coordinator: TheCoordinator, wait:
 async def cancel_job(id: str, coordinator: TheCoordinator) -> JobStatus:
     """A job that has already ended is returned as it is."""
     return await coordinator.cancel(id)
+
+
+@router.post(
+    "/{id}/resume",
+    summary="Go on with a cancelled or failed job",
+    responses=documented(404, 409, 429, 503),
+)
+async def resume_job(id: str, coordinator: TheCoordinator) -> JobStatus:
+    """It runs only what is missing. A job in any other state is returned as it is."""
+    return await coordinator.resume(id)
 
 
 @router.delete(

@@ -60,8 +60,6 @@ def _examples(kind: Kind, objectives: Sequence[ObjectiveInfo]) -> Json:
     """Objectives that declare their parameters come first, since x is a guess for the others."""
     examples = {}
     for objective in sorted(objectives, key=lambda objective: objective.parameters is None):
-        if kind == "minimization" and len(objective.outputs or ()) > 1:
-            continue
         x = {p.name: _typical(p) for p in objective.parameters} if objective.parameters else [1.0, 2.0]
         fields: dict[Kind, Json] = {
             "gradient": {"x": x},

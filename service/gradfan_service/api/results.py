@@ -4,7 +4,7 @@ from pydantic import BaseModel, Field
 
 from gradfan_core.gradient.request import Method
 from gradfan_core.gradient.result import GradientWarning, NoiseSource, Status
-from gradfan_core.minimization import result as minimization
+from gradfan_core.optimization.minimize import result as minimization
 
 Row = list[float | None]
 PerEntry = Row | list[Row]

@@ -5,7 +5,7 @@ import time
 from dataclasses import dataclass, field
 from typing import Any
 
-from gradfan_core.jobs import JobError, JobStatus, Progress, State
+from gradfan_core.jobs import JobError, JobStatus, Progress, State, outcome_of
 from gradfan_service.scheduling.pace import Pace
 from gradfan_service.scheduling.state import Work
 from gradfan_workers.definition import Definition
@@ -59,7 +59,7 @@ class Job:
     def last_status(self, state: State, error: JobError | None = None) -> JobStatus:
         progress = self._progress(self.done if state == "succeeded" else self.total)
         result = self.result
-        if result is not None and state != "succeeded":
+        if outcome_of(result) and result is not None and state != "succeeded":
             result = result | {"status": state, "message": "The best point when the job ended."}
         return self._with(state=state, progress=progress, error=error, result=result, ended=time.time())
 
@@ -67,4 +67,5 @@ class Job:
         return Progress(done=self.done, total=total, failed=self.failed, round=self.round, **live)
 
     def _with(self, **changes: Any) -> JobStatus:
-        return self.stored.model_copy(update={"started": self.started, "result": self.result, **changes})
+        fields = {"started": self.started, "result": self.result, **changes}
+        return self.stored.model_copy(update=fields | {"outcome": outcome_of(fields["result"])})

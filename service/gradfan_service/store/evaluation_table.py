@@ -18,6 +18,9 @@ from gradfan_service.store import job_table
 ROWS_PER_STATEMENT = 64
 """Python gives up its lock around every statement, and a busy event loop is slow to hand it back."""
 
+_RETRIED = "retried"
+"""Takes the place of the fingerprint in a failed run that was given another try, so that no replay sees it."""
+
 
 class Row(NamedTuple):
     """The columns of `evaluations`, in their order, with the value and the failure as one answer."""
@@ -67,6 +70,21 @@ def reject(database: Connection, job: int, fingerprint: str, failures: dict[byte
             database.execute("DELETE FROM cache WHERE fingerprint = ? AND key = ?", (fingerprint, key))
 
 
+def retry_failures(database: Connection, job: int, fingerprint: str, *, of_simulator: bool) -> None:
+    """Sets aside the failures that the cluster or a node caused, and with `of_simulator` the others too.
+
+    Only those since the last round with a value: a new value in an earlier round would send the plan along
+    another path, past the values that follow it.
+    """
+    database.execute(
+        "UPDATE evaluations SET fingerprint = :retried WHERE job = :job AND fingerprint = :fingerprint"
+        " AND value IS NULL AND (:all OR json_extract(failure, '$.cause') IN ('setup', 'cluster'))"
+        " AND round >= (SELECT ifnull(max(round), 0) FROM evaluations"
+        "  WHERE job = :job AND fingerprint = :fingerprint AND failure IS NULL)",
+        {"retried": _RETRIED, "job": job, "fingerprint": fingerprint, "all": of_simulator},
+    )
+
+
 def answers(database: Connection, job: int, fingerprint: str) -> Iterator[tuple[bytes, Output | Failure]]:
     """A rejected value comes back as a value, so that a replay sees what the first run saw."""
     query = "SELECT key, value, failure FROM evaluations WHERE job = ? AND fingerprint = ?"
@@ -76,6 +94,19 @@ def answers(database: Connection, job: int, fingerprint: str) -> Iterator[tuple[
 
 def count(database: Connection, job: int) -> int:
     return int(database.execute("SELECT count(*) FROM evaluations WHERE job = ?", (job,)).fetchone()[0])
+
+
+def count_outdated(database: Connection, job: int, fingerprint: str) -> int:
+    """The runs that were made with another version of the objective."""
+    query = "SELECT count(*) FROM evaluations WHERE job = ? AND fingerprint NOT IN (?, ?)"
+    return int(database.execute(query, (job, fingerprint, _RETRIED)).fetchone()[0])
+
+
+def run_seconds(database: Connection, id: str) -> float:
+    job, _ = job_table.number_and_fingerprint(database, id)
+    return float(
+        database.execute("SELECT total(seconds) FROM evaluations WHERE job = ?", (job,)).fetchone()[0]
+    )
 
 
 def cached(database: Connection, fingerprint: str, keys: Sequence[bytes]) -> dict[bytes, Output]:

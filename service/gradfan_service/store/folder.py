@@ -5,7 +5,7 @@ import logging
 import queue
 import sqlite3
 import tempfile
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, asynccontextmanager, closing
 from pathlib import Path
@@ -14,7 +14,7 @@ from typing import TypeVar
 import filelock
 
 from gradfan_core.errors import StoreError
-from gradfan_service.store import schema
+from gradfan_service.store import job_table, schema
 from gradfan_service.store.writer import Writer
 
 T = TypeVar("T")
@@ -67,6 +67,31 @@ async def open_store(
         finally:
             if unsaved := await writer.close():
                 log.error("%d changes could not be written to %s; those runs will be repeated", unsaved, path)
+
+
+def copy_job(source: sqlite3.Connection, id: str, folder: Path) -> None:
+    """Into the store in `folder`, where it replaces an earlier copy."""
+    number, _ = job_table.number_and_fingerprint(source, id)
+    with ExitStack() as held:
+        held.callback(_lock(folder).release)
+        target = held.enter_context(closing(schema.open_for_writing(folder / FILE)))
+        try:
+            with target:
+                target.execute("BEGIN IMMEDIATE")
+                target.execute("DELETE FROM jobs WHERE id = ?", (id,))
+                (job,) = source.execute("SELECT * FROM jobs WHERE number = ?", (number,))
+                copy = _copy_row(target, "jobs", None, job)
+                for table in schema.PARTS_OF_A_JOB:
+                    for row in source.execute(f"SELECT * FROM {table} WHERE job = ?", (number,)):
+                        _copy_row(target, table, copy, row)
+        except sqlite3.Error as error:
+            raise schema.explain(folder / FILE, error) from None
+
+
+def _copy_row(target: sqlite3.Connection, table: str, job: int | None, row: Sequence[object]) -> int | None:
+    """The job's number is each table's first column. With None, SQLite chooses it."""
+    marks = ", ".join("?" * len(row))
+    return target.execute(f"INSERT INTO {table} VALUES ({marks})", (job, *row[1:])).lastrowid
 
 
 def _lock(folder: Path) -> filelock.FileLock:

@@ -3,14 +3,18 @@
 import json
 from dataclasses import dataclass
 from sqlite3 import Connection
-from typing import Any
+from typing import Any, NamedTuple
 
 from gradfan_core.errors import Conflict, NotFound
 from gradfan_core.jobs import JobError, JobPage, JobStatus, Progress, State
 
 PAGE_BYTES = 8 * 2**20
 LARGEST = 2**63 - 1
-_STATUS = "id, kind, objective, state, created, started, ended, progress, error"
+_OUTCOME = "iif(kind IN ('minimization', 'fit'), json_extract(result, '$.status'), NULL)"
+_STATUS = f"id, kind, objective, state, created, started, ended, progress, error, {_OUTCOME}"
+_SUBMITTED = (
+    f"SELECT number, request, digest, fingerprint, callable, {_STATUS}, result FROM jobs JOIN requests"
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,12 @@ class Submission:
     digest: str
     fingerprint: str
     callable: bytes | None
+
+
+class StoredJob(NamedTuple):
+    number: int
+    status: JobStatus
+    submission: Submission
 
 
 def insert(
@@ -64,8 +74,17 @@ def update(database: Connection, status: JobStatus, fingerprint: str) -> None:
     )
 
 
+def keep_callable(database: Connection, number: int, frozen: bytes | None) -> None:
+    database.execute("UPDATE requests SET callable = ? WHERE job = ?", (frozen, number))
+
+
 def status(database: Connection, id: str) -> JobStatus:
     return _status(_row(database, f"{_STATUS}, result", id))
+
+
+def state(database: Connection, id: str) -> State:
+    stored: State = _row(database, "state", id)[0]
+    return stored
 
 
 def number_and_fingerprint(database: Connection, id: str) -> tuple[int, str]:
@@ -109,16 +128,33 @@ def page(
     return JobPage(jobs=jobs, next=None)
 
 
-def unfinished(database: Connection) -> list[tuple[int, JobStatus, Submission]]:
-    rows = database.execute(
-        f"SELECT number, request, digest, fingerprint, callable, {_STATUS}, result"
-        " FROM jobs JOIN requests ON job = number WHERE ended IS NULL ORDER BY number"
-    )
-    return [(row[0], _status(row[5:]), Submission(*row[1:5])) for row in rows]
+def unfinished(database: Connection) -> list[StoredJob]:
+    rows = database.execute(f"{_SUBMITTED} ON job = number WHERE ended IS NULL ORDER BY number")
+    return [_stored_job(row) for row in rows]
+
+
+def stored_job(database: Connection, id: str) -> StoredJob:
+    number = _row(database, "number", id)
+    return _stored_job(database.execute(f"{_SUBMITTED} ON job = number WHERE number = ?", number).fetchone())
+
+
+def last_cancelled(database: Connection, submission: Submission, key: str | None) -> str | None:
+    """The id of the newest cancelled job with the same request and objective, unless `key` has its job."""
+    if key is not None and with_key(database, key, submission.digest):
+        return None
+    row = database.execute(
+        "SELECT id FROM jobs WHERE digest = ? AND fingerprint = ? AND state = 'cancelled'"
+        " ORDER BY number DESC LIMIT 1",
+        (submission.digest, submission.fingerprint),
+    ).fetchone()
+    return None if row is None else str(row[0])
 
 
 def delete(database: Connection, id: str) -> None:
-    database.execute("DELETE FROM jobs WHERE number = ?", _row(database, "number", id))
+    number, ended = _row(database, "number, ended", id)
+    if ended is None:
+        raise Conflict(f"job {id} has not ended: cancel it first", code="job_not_ended")
+    database.execute("DELETE FROM jobs WHERE number = ?", (number,))
 
 
 def delete_ended_before(database: Connection, moment: float, most: int) -> int:
@@ -142,8 +178,12 @@ def _row(database: Connection, columns: str, id: str) -> Any:
     return row
 
 
+def _stored_job(row: Any) -> StoredJob:
+    return StoredJob(row[0], _status(row[5:]), Submission(*row[1:5]))
+
+
 def _status(row: Any) -> JobStatus:
-    id, kind, objective, state, created, started, ended, progress, error, result = row
+    id, kind, objective, state, created, started, ended, progress, error, outcome, result = row
     return JobStatus(
         id=id,
         kind=kind,
@@ -151,6 +191,7 @@ def _status(row: Any) -> JobStatus:
         state=state,
         progress=Progress.model_validate_json(progress),
         result=result and json.loads(result),
+        outcome=outcome,
         error=error and JobError.model_validate_json(error),
         created=created,
         started=started,

@@ -72,6 +72,8 @@ MIGRATIONS = (
     """,
 )
 VERSION = len(MIGRATIONS)
+PARTS_OF_A_JOB = ("requests", "bases", "evaluations")
+"""The tables whose rows belong to a job."""
 
 
 def connect(path: Path, *, read_only: bool = False) -> sqlite3.Connection:

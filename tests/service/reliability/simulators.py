@@ -43,6 +43,12 @@ def fails_once(x):
     return exact(x)
 
 
+def licensed(x):
+    if _trace("no-licence").exists():
+        raise OSError("the licence server is down")
+    return steady(x)
+
+
 def broken(x):
     steady(x)
     raise ValueError(f"element {int(1e6 * sum(x))} is inverted")

@@ -8,42 +8,46 @@ from typing import Any
 
 from gradfan_core.errors import ConfigError, GradfanError, InvalidRequest, StoreError
 from gradfan_core.jobs import JobError, JobStatus, State
-from gradfan_core.kinds import REQUESTS
 from gradfan_core.plan import Plan, Result
-from gradfan_service.jobs import admission
-from gradfan_service.jobs.driver import Driver
+from gradfan_service.jobs import preparation
 from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.rounds import PlanRunner
 from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
-from gradfan_service.store.job_table import Submission
-from gradfan_workers.definition import Definition, thaw
+from gradfan_service.store.job_table import StoredJob
+from gradfan_workers.definition import Definition
 
 log = logging.getLogger("gradfan")
 
 
-class Roster:
+class ActiveJobs:
     def __init__(self, services: Services) -> None:
         self._services = services
-        self._driver = Driver(services)
+        self._runner = PlanRunner(services)
         self.jobs: dict[str, Job] = {}
         self._adoptable: dict[Job, tuple[str, asyncio.Event]] = {}
-        """Resumed jobs, each with its request's digest and an event set once its objective is loaded."""
+        """Recovered jobs, each with its request's digest and an event set once its objective is loaded."""
 
     def start(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
         job = Job(number, status, definition.fingerprint, definition)
         log.info("accepted the %s of %s", status.kind, status.objective, extra={"job": job.id})
-        self._launch(job, partial(self._driver.run, job, definition, plan, resumed=False))
+        self._launch(job, partial(self._runner.run, job, definition, plan, resumed=False))
 
-    def resume(self, number: int, status: JobStatus, submission: Submission) -> None:
+    def resume(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
+        """Goes on with a job that was cancelled or had failed."""
+        job = Job(number, status, definition.fingerprint, definition)
+        log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
+        self._launch(job, partial(self._runner.run, job, definition, plan, resumed=True))
+
+    def recover(self, stored: StoredJob) -> None:
+        """Goes on with a job that an earlier coordinator left unfinished."""
+        number, status, submission = stored
         job, loaded = Job(number, status, submission.fingerprint), asyncio.Event()
         self._adoptable[job] = submission.digest, loaded
         log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
 
-        def load() -> Definition:
-            frozen = submission.callable
-            return thaw(frozen) if frozen else self._services.catalogue.current(status.objective)
-
         async def go_on() -> dict[str, Any]:
+            load = partial(preparation.stored_definition, self._services, stored)
             try:
                 definition = await self._services.threads.run(load)
             except GradfanError as error:
@@ -58,7 +62,7 @@ class Roster:
         self._launch(job, go_on).add_done_callback(lambda _: loaded.set())
 
     async def adopt(self, digest: str, definition: Definition) -> str | None:
-        """The id of a resumed job with the same request and objective. Each is given out once."""
+        """The id of a recovered job with the same request and objective. Each is given out once."""
         for job, (its_digest, loaded) in list(self._adoptable.items()):
             if its_digest != digest:
                 continue
@@ -86,16 +90,12 @@ class Roster:
 
     async def _replay(self, job: Job, definition: Definition) -> dict[str, Any]:
         fields = await self._services.store.read(partial(job_table.request, id=job.id))
-
-        def plan_again() -> Plan[Result]:
-            request = REQUESTS[job.stored.kind].parse(fields)
-            return admission.plan_within(self._services.limits, request, definition)
-
+        plan_again = partial(preparation.stored_plan, self._services, job.stored.kind, fields, definition)
         try:
             plan = await self._services.threads.run(plan_again)
         except InvalidRequest as error:
             raise ConfigError(str(error)) from None
-        return await self._driver.run(job, definition, plan, resumed=True)
+        return await self._runner.run(job, definition, plan, resumed=True)
 
     def cancel(self, job: Job) -> None:
         if not job.closing and job.task is not None:
@@ -143,6 +143,10 @@ class Roster:
         else:
             self._adoptable.pop(job, None)
             self._flush().add_done_callback(lambda _: self._record_end(job, state, error))
+            if job.definition is not None and job.definition.pickled is not None:
+                # For `resume`. A temporary store is spared the function until it may be needed.
+                keep = partial(job_table.keep_callable, number=job.number, frozen=job.definition.freeze())
+                self._services.store.write(keep, insist=True)
 
     def _record_end(self, job: Job, state: State, error: JobError | None) -> None:
         status = job.last_status(state, error)

@@ -9,8 +9,8 @@ from typing import Any, NamedTuple
 from gradfan_core.outputs import Failure, Shape, Values, tabulate
 from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import admission
+from gradfan_service.jobs.evaluator import Evaluator, Wanted
 from gradfan_service.jobs.job import Job
-from gradfan_service.jobs.ledger import Ledger, Wanted
 from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
 from gradfan_workers.definition import Definition
@@ -29,17 +29,17 @@ class _Next(NamedTuple):
 
 
 class _Replay:
-    """Feeds a plan from the ledger. It runs in a thread, while nothing else touches the ledger."""
+    """Feeds a plan from the evaluator. It runs in a thread, while nothing else touches the evaluator."""
 
-    def __init__(self, plan: Plan[Result], ledger: Ledger) -> None:
-        self._steps, self._ledger = plan.steps, ledger
+    def __init__(self, plan: Plan[Result], evaluator: Evaluator) -> None:
+        self._steps, self._evaluator = plan.steps, evaluator
         self._shape: Shape | None = None
         self._last: Wanted | None = None
 
     def advance(self) -> _Next:
         values, misshapen = None, {}
         if self._last is not None:
-            keys, known = self._last.keys, self._ledger.known
+            keys, known = self._last.keys, self._evaluator.known
             values = tabulate([known[key] for key in keys], self._shape)
             self._shape = values.shape
             misshapen = {keys[i]: f for i, f in values.failures.items() if known[keys[i]] is not f}
@@ -51,12 +51,12 @@ class _Replay:
             proposed = next(self._steps) if values is None else self._steps.send(values)
         except StopIteration as end:
             return _Next(None, 0, end.value.to_dict(), misshapen)
-        self._last = self._ledger.want(proposed.points)
+        self._last = self._evaluator.want(proposed.points)
         interim = None if proposed.interim is None else proposed.interim.to_dict()
         return _Next(self._last, proposed.later, interim, misshapen)
 
 
-class Driver:
+class PlanRunner:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._room = 2 * services.limits.evaluations
@@ -67,19 +67,19 @@ class Driver:
     ) -> dict[str, Any]:
         """The job's result. Raises a `GradfanError` if it has none."""
         async with self._room_for(job, plan.evaluations):
-            ledger = Ledger(job, definition, self._services)
+            evaluator = Evaluator(job, definition, self._services)
             if resumed:
-                await ledger.recall()
+                await evaluator.recall()
                 job.round = 0
-            result = await self._rounds(job, ledger, _Replay(plan, ledger).advance)
+            result = await self._rounds(job, evaluator, _Replay(plan, evaluator).advance)
         result["warnings"] += [{"code": code, "message": message} for message, code in job.warnings.items()]
         return result
 
-    async def _rounds(self, job: Job, ledger: Ledger, advance: Callable[[], _Next]) -> dict[str, Any]:
+    async def _rounds(self, job: Job, evaluator: Evaluator, advance: Callable[[], _Next]) -> dict[str, Any]:
         while True:
             wanted, later, result, misshapen = await self._services.threads.run(advance)
             if misshapen:
-                ledger.reject(misshapen)
+                evaluator.reject(misshapen)
             if wanted is None:
                 assert result is not None
                 return result
@@ -91,7 +91,7 @@ class Driver:
             admission.enforce(self._services.limits, "evaluations", spent, "the evaluations would reach")
             save = partial(job_table.update, status=job.status(), fingerprint=job.fingerprint)
             self._services.store.write(save, insist=True)
-            await ledger.answer(wanted)
+            await evaluator.answer(wanted)
 
     @asynccontextmanager
     async def _room_for(self, job: Job, evaluations: int) -> AsyncIterator[None]:

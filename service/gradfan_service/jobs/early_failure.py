@@ -8,7 +8,7 @@ from gradfan_core.outputs import Failure, Output
 PAIRS = 4
 
 
-def probes(count: int) -> list[int]:
+def trial_runs(count: int) -> list[int]:
     """The points of a first round that run first and decide whether the rest is worth running.
 
     They are neighbouring pairs spread over the round, so that they move different coordinates to both

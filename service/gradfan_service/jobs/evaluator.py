@@ -14,7 +14,7 @@ from sqlite3 import Connection
 from gradfan_core.errors import JobFailed
 from gradfan_core.outputs import Failure, Output, Shape
 from gradfan_core.points import NO_AXIS, Points, describe
-from gradfan_service.jobs import admission, probe
+from gradfan_service.jobs import admission, early_failure
 from gradfan_service.jobs.job import Job
 from gradfan_service.jobs.services import Services
 from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
@@ -35,7 +35,7 @@ class Wanted:
     missing: list[int]
 
 
-class Ledger:
+class Evaluator:
     """An answer counts, in the job's progress and to its plan, only once the store has it."""
 
     def __init__(self, job: Job, definition: Definition, services: Services) -> None:
@@ -44,25 +44,26 @@ class Ledger:
         self._position = 0
         self._unsaved = 0
         self._a_value: Output | None = None
-        self._probes: list[bytes] = []
+        self._trial_runs: list[bytes] = []
         self._fatal: BaseException | None = None
         self._news = asyncio.Event()
 
     async def recall(self) -> None:
-        """Loads what an earlier coordinator stored. Values of another definition stay where they are."""
+        """Loads what the job has stored. Values of another definition stay where they are."""
 
-        def load(database: Connection) -> None:
+        def load(database: Connection) -> int:
             stored = evaluation_table.answers(database, self._job.number, self._definition.fingerprint)
             self.known = {key: _abridged(answer) for key, answer in stored}
             self._position = evaluation_table.count(database, self._job.number)
+            return evaluation_table.count_outdated(database, self._job.number, self._definition.fingerprint)
 
-        await self._services.store.read(load)
+        outdated = await self._services.store.read(load)
         job = self._job
         job.done, job.failed = len(self.known), sum(isinstance(a, Failure) for a in self.known.values())
         self._note_value(self.known.values())
-        if superseded := self._position - job.done:
+        if outdated:
             message = (
-                f"the objective changed while the job was stopped, so {superseded} evaluations were redone"
+                f"the objective changed while the job was stopped, so {outdated} evaluations were redone"
             )
             self._warn("objective_changed", message)
 
@@ -83,8 +84,8 @@ class Ledger:
         )
         self._services.store.write(bases, insist=True)
         if self._a_value is None and self._job.round == 1:
-            first = probe.probes(len(wanted.keys))
-            self._probes = [wanted.keys[index] for index in first]
+            first = early_failure.trial_runs(len(wanted.keys))
+            self._trial_runs = [wanted.keys[index] for index in first]
             missing = [*(i for i in first if i in missing), *(i for i in missing if i not in first)]
         if not self._definition.spec.cache:
             await self._run(wanted, missing)
@@ -139,11 +140,11 @@ class Ledger:
                 # Only a value tells how many outputs an objective has that declares none.
                 n, k = wanted.points.bases.shape[1], Shape.of(self._a_value).size
                 admission.enforce_jacobian(self._services.limits, n, k)
-            elif unanswered and (failure := probe.same_failure(self._probes, self.known)):
+            elif unanswered and (failure := early_failure.same_failure(self._trial_runs, self.known)):
                 names = [parameter.name for parameter in self._definition.problem.parameters or ()]
                 point = describe(wanted.points.vector(0), names or None)
                 raise JobFailed(
-                    f"the first {len(self._probes)} runs all failed in the same way, so the job was stopped. "
+                    f"the first {len(self._trial_runs)} runs all failed in the same way, so the job was stopped. "
                     f"At {point}: {failure.explain()}"
                 )
 
