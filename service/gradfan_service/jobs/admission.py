@@ -20,7 +20,7 @@ def digest(request: Request) -> str:
 
 
 def plan_within(limits: Limits, request: Request, definition: Definition) -> Plan[Result]:
-    if isinstance(request, GradientRequest):
+    if isinstance(request, GradientRequest) and request.m is not None:
         enforce(limits, "m", request.m, "m is")
     plan = make_plan(request, definition.problem)
     enforce(limits, "n", plan.n, "the number of coordinates is")

@@ -144,8 +144,8 @@ class Evaluator:
                 names = [parameter.name for parameter in self._definition.problem.parameters or ()]
                 point = describe(wanted.points.vector(0), names or None)
                 raise JobFailed(
-                    f"the first {len(self._trial_runs)} runs all failed in the same way, so the job was stopped. "
-                    f"At {point}: {failure.explain()}"
+                    f"the first {len(self._trial_runs)} runs all failed in the same way, "
+                    f"so the job was stopped. At {point}: {failure.explain()}"
                 )
 
     def _hear(self, wanted: Wanted, news: Settled | NodeAvoided) -> None:

@@ -30,7 +30,7 @@ class Intake:
         self._arriving = 0
         self._resuming = asyncio.Lock()
         self._continued: dict[tuple[str, str], str] = {}
-        """The earlier job that each idempotency key and digest was answered with. The store has its own key."""
+        """The earlier job that each idempotency key and digest was answered with."""
 
     async def accept(
         self, request: Request, key: str | None, given: Definition | None, *, adopt: bool, pick_up: bool
@@ -39,9 +39,7 @@ class Intake:
         self._arriving += 1
         try:
             self._check_room(self._arriving)
-            prepared = await self._services.threads.run(
-                partial(preparation.prepare, self._services, request, given)
-            )
+            prepared = await preparation.prepare(self._services, request, given)
             self._check_needs(prepared.definition)
             earlier = (adopt or pick_up) and await self._continue_earlier(prepared, key, pick_up=pick_up)
             return earlier or await self._start(request, prepared, key)

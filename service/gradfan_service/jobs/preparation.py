@@ -1,12 +1,14 @@
-"""Gives a new or a stored request its objective and its plan. This reads files, so it runs in a thread."""
+"""Gives a new or a stored request its objective and its plan. It reads files, so it belongs in a thread."""
 
 from collections.abc import Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 from gradfan_core.kinds import parse_request
 from gradfan_core.plan import Plan, Result
 from gradfan_core.requests import Request
 from gradfan_service.jobs import admission
+from gradfan_service.jobs.previous import with_previous
 from gradfan_service.jobs.services import Services
 from gradfan_service.store.job_table import StoredJob, Submission
 from gradfan_workers.definition import Definition, thaw
@@ -18,14 +20,19 @@ class Prepared(NamedTuple):
     submission: Submission
 
 
-def prepare(services: Services, request: Request, given: Definition | None) -> Prepared:
+async def prepare(services: Services, request: Request, given: Definition | None) -> Prepared:
+    complete = await with_previous(services, request)
+    return await services.threads.run(partial(_prepare, services, request, complete, given))
+
+
+def _prepare(services: Services, asked: Request, request: Request, given: Definition | None) -> Prepared:
     """The stored request leaves nothing to chance or to the cluster, so that a replay proposes the same."""
     definition = given or services.catalogue.current(request.objective)
     complete = _with_slots(services, request.with_seed(), definition)
     plan = admission.plan_within(services.limits, complete, definition)
     frozen = definition.freeze() if services.settings.data_dir else None
     text = complete.model_dump_json(exclude_none=True)
-    submission = Submission(text, admission.digest(request), definition.fingerprint, frozen)
+    submission = Submission(text, admission.digest(asked), definition.fingerprint, frozen)
     return Prepared(definition, plan, submission)
 
 

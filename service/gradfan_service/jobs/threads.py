@@ -6,6 +6,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 from typing import TypeVar
 
+from gradfan_core.cancellation import watching
+
 T = TypeVar("T")
 
 
@@ -16,15 +18,21 @@ class Threads:
         self._room = asyncio.Semaphore(most)
 
     async def run(self, function: Callable[[], T]) -> T:
+        """If the caller is cancelled, the function is stopped at its next `checkpoint`."""
         future: Future[T] = Future()
         future.set_running_or_notify_cancel()
+        abandoned = threading.Event()
 
         def work() -> None:
             try:
-                future.set_result(function())
+                with watching(abandoned.is_set):
+                    future.set_result(function())
             except Exception as error:
                 future.set_exception(error)
 
         async with self._room:
             threading.Thread(target=work, name="gradfan-plan", daemon=True).start()
-            return await asyncio.wrap_future(future)
+            try:
+                return await asyncio.wrap_future(future)
+            finally:
+                abandoned.set()

@@ -19,7 +19,7 @@ ROWS_PER_STATEMENT = 64
 """Python gives up its lock around every statement, and a busy event loop is slow to hand it back."""
 
 _RETRIED = "retried"
-"""Takes the place of the fingerprint in a failed run that was given another try, so that no replay sees it."""
+"""Replaces the fingerprint of a failed run that was given another try, so that no replay sees it."""
 
 
 class Row(NamedTuple):
