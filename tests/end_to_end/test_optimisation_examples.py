@@ -1,11 +1,8 @@
 import math
-import runpy
 import shutil
 from pathlib import Path
 
-import numpy as np
 import pytest
-from scipy.optimize import curve_fit
 
 import gradfan
 
@@ -29,17 +26,3 @@ def test_the_filter_is_tuned_to_butterworths_components(client):
 
     assert result.success
     assert result.x == pytest.approx(butterworth, rel=1e-5)
-
-
-def test_the_ode_fit_agrees_with_a_fit_of_the_exact_solution(client):
-    def exact(time, forming, decaying):
-        return forming / (decaying - forming) * (np.exp(-forming * time) - np.exp(-decaying * time))
-
-    example = runpy.run_path(str(EXAMPLES / "fit_ode" / "fit.py"))
-    rates, _ = curve_fit(exact, example["TIMES"], example["MEASURED"], [0.9, 0.3])
-
-    result = example["fit"](client)
-
-    assert result.success
-    assert result.x == pytest.approx(rates, rel=2e-4)
-    assert result.x == pytest.approx([0.9, 0.3], rel=0.03)

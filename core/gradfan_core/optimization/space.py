@@ -1,4 +1,4 @@
-"""The coordinates that the minimiser works in, and their passage to points that a simulator can run."""
+"""The coordinates that an optimiser works in, and their passage to points that a simulator can run."""
 
 from dataclasses import replace
 
@@ -9,51 +9,64 @@ from gradfan_core.gradient.region import Region
 from gradfan_core.points import Points
 
 _ENDLESS = 1e12
+"""A coordinate this many times its first size has left any range that the simulator was written for."""
+_WIDEST_GUESS = 1e6
+"""How many times its start, or 1, the size of a parameter with no scale and an open bound may become."""
+_POSITIVE = 1e-300, 1e300
+"""The range of a `log` parameter."""
 
 
 class Space:
-    """The free parameters, each divided by a `unit`: a power of two near its scale.
+    """The `free` parameters, each divided by a `unit`: a power of two near its scale.
 
     That keeps squares of very small and very large parameters in range, and is exact, so a point on a bound
-    stays on it.
+    stays on it. The coordinate of a `log` parameter is log(x / start), and its size is 1.
     """
 
     def __init__(self, region: Region, seed: int) -> None:
         self._region, self._seed = region, seed
-        self._free = free = np.flatnonzero(region.free)
-        self._box = np.array([region.lower[free], region.upper[free]])
-        x = region.x[free]
-        typical = np.clip(region.scale[free], 1e-100 * abs(x), self._box[1] - self._box[0])
-        self.n = free.size
+        self.free: Ints = np.flatnonzero(region.free)
+        self.log: Bools = region.domain.log[self.free]
+        self.formatted: Bools = np.isin(self.free, list(region.domain.formats))
+        self.n = self.free.size
+        self._x = region.x[self.free]
+        box = np.array([region.lower[self.free], region.upper[self.free]])
+        positive = np.clip(box, np.minimum(_POSITIVE[0], self._x), np.maximum(_POSITIVE[1], self._x))
+        self._box = np.where(self.log, positive, box)
+        span = self._box[1] - self._box[0]
+        typical = np.where(self.log, 1, np.clip(region.scale[self.free], 1e-100 * abs(self._x), span))
         self.unit: Floats = np.ldexp(0.5, np.frexp(typical)[1])
-        self.start: Floats = x / self.unit
-        self.lower, self.upper = self._box / self.unit
-        self.formatted: Bools = np.isin(free, list(region.domain.formats))
+        self.start: Floats = self._coordinates(self._x)
+        self.lower, self.upper = self._coordinates(self._box)
         self._typical = typical / self.unit
-        guessed = np.isnan(region.domain.scale[free])
-        self._most_typical = np.where(guessed, np.maximum(typical, 1), typical) / self.unit
+        guessed = np.isnan(region.domain.scale[self.free]) & ~self.log
+        self._usual = np.where(guessed, np.maximum(typical, 1), typical) / self.unit
+        closed = np.isfinite(region.domain.upper - region.domain.lower)[self.free]
+        widest = np.where(closed, span / self.unit, _WIDEST_GUESS * self._usual)
+        self._widest = np.where(guessed, widest, self._usual)
 
     def size(self, point: Floats) -> Floats:
         """What counts as a large change in each coordinate."""
-        size: Floats = np.minimum(np.maximum(abs(point), self._typical), self.upper - self.lower)
+        size: Floats = np.minimum(np.maximum(abs(point) * ~self.log, self._typical), self.upper - self.lower)
         return size
 
-    def enlarge(self, point: Floats, factor: Floats) -> bool:
+    def enlarge(self, point: Floats, factor: Floats, without_effect: Bools | bool = False) -> bool:
         """Takes sizes to be larger than the start suggested, and says whether that changed much.
 
         A start of 1e-9 may be a capacitance, or a guess at something near 1: only the simulator can tell.
-        A declared scale stands, and a guessed one does not grow beyond 1.
+        A declared scale stands. A guessed one grows to 1 at most, unless the parameter is `without_effect`
+        at that size: it may then grow to the width of its bounds.
         """
         size = self.size(point)
-        wanted = np.minimum(size * factor, self._most_typical)
+        wanted = np.minimum(size * factor, np.where(without_effect, self._widest, self._usual))
         self._typical = np.where(factor > 1, np.fmax(self._typical, wanted), self._typical)
         return bool((self.size(point) > 2 * size).any())
 
     def has_run_away(self, point: Floats) -> bool:
         """Whether a coordinate has grown out of all proportion, with no bound ahead of it."""
-        domain = self._region.domain
-        ahead = np.where(point > 0, domain.upper[self._free], domain.lower[self._free])
-        endless = abs(point) > _ENDLESS * np.maximum(self._most_typical, abs(self.start))
+        domain, x = self._region.domain, self._parameters(point)
+        ahead = np.where(x > 0, domain.upper[self.free], domain.lower[self.free])
+        endless = abs(x) > _ENDLESS * np.maximum(self._usual * self.unit, abs(self._x))
         return bool((endless & np.isinf(ahead)).any())
 
     def snap(self, points: Floats) -> Floats:
@@ -61,35 +74,62 @@ class Space:
         inside: Floats = np.clip(points, self.lower, self.upper)
         if not self.formatted.any():
             return inside
-        origin = replace(self._region, x=np.zeros_like(self._region.x))
-        snapped: Floats = origin.coordinates(self.vector(inside).T).T[:, self._free] / self.unit
-        return snapped
+        return np.where(self.formatted, self._coordinates(self.vector(inside)[..., self.free]), inside)
 
     def grain(self, point: Floats, reach: Floats) -> Floats:
         """The least change in each coordinate that surely reaches the simulator, within `reach` of here."""
-        farthest = replace(self._region, x=self.vector(abs(point) + reach, clip=False))
-        grain: Floats = farthest.grain(0.0)[self._free] / self.unit
-        return grain
+        farthest = np.where(self.log, point, abs(point)) + reach
+        x = self._region.x.copy()
+        x[self.free] = self._parameters(farthest)
+        grain = replace(self._region, x=x).grain(0.0)[self.free] / self.derivative(point)
+        coarsest: Floats = np.maximum(grain, np.spacing(abs(farthest)))
+        return coarsest
 
     def digit(self, point: Floats) -> Floats:
         """The worth of the last digit that each format writes, and 0 where there is none."""
+        if not self.formatted.any():
+            return np.zeros(self.n)
         return np.where(self.formatted, self.grain(point, np.zeros(self.n)), 0)
 
-    def vector(self, points: Floats, *, clip: bool = True) -> Floats:
-        """A point, or each row, in the caller's terms, with the fixed parameters."""
+    def vector(self, points: Floats) -> Floats:
+        """A point, or each row, as the simulator is given it, with the fixed parameters."""
         x = np.tile(self._region.x, (*points.shape[:-1], 1))
-        x[..., self._free] = np.clip(points * self.unit, *self._box) if clip else points * self.unit
+        inside = np.clip(self._parameters(points), *self._box)
+        x[..., self.free] = np.select([points <= self.lower, points >= self.upper], list(self._box), inside)
+        if self.formatted.any():
+            origin = replace(self._region, x=np.zeros_like(self._region.x))
+            x = origin.coordinates(np.atleast_2d(x).T).T.reshape(x.shape)
         return x + 0.0  # −0 would be a second name for the same point.
 
-    def gradient(self, entries: Floats) -> Floats:
-        """A gradient or its error in the caller's terms: NaN for a fixed parameter."""
+    def derivative(self, point: Floats) -> Floats:
+        """dx/dz: the change of each free parameter for a unit change of its coordinate."""
+        return np.where(self.log, self._parameters(point), self.unit)
+
+    def gradient(self, point: Floats, entries: Floats) -> Floats:
+        """A gradient at that point, or its error, in the caller's terms: NaN for a fixed parameter."""
         full = np.full(self._region.x.size, np.nan)
-        full[self._free] = entries / self.unit
+        full[self.free] = entries / self.derivative(point)
         return full
 
     def whole(self, points: Floats) -> Points:
         return Points.whole(self.vector(points), self._seed)
 
     def along_axes(self, centre: Floats, axis: Ints, coordinate: Floats) -> Points:
-        moved = np.clip(coordinate * self.unit[axis], *self._box[:, axis]) + 0.0
-        return Points.along_axes(self.vector(centre), self._free[axis], moved, self._seed)
+        """The centre with one coordinate changed, for each axis and coordinate, in O(n) memory."""
+        order = np.argsort(axis, kind="stable")
+        row = np.empty_like(axis)
+        row[order] = np.arange(axis.size) - np.searchsorted(axis[order], axis[order])
+        rows = np.tile(centre, (row.max(initial=0) + 1, 1))
+        rows[row, axis] = coordinate
+        moved = self.vector(rows)[row, self.free[axis]]
+        return Points.along_axes(self.vector(centre), self.free[axis], moved, self._seed)
+
+    def _parameters(self, points: Floats) -> Floats:
+        if not self.log.any():
+            return points * self.unit
+        root = np.exp(np.where(self.log, points, 0) / 2)  # The whole ratio may overflow where x does not.
+        return np.where(self.log, self._x * root * root, points * self.unit)
+
+    def _coordinates(self, x: Floats) -> Floats:
+        logarithms = np.log(np.where(self.log, x, 1)) - np.log(np.where(self.log, self._x, 1))
+        return np.where(self.log, logarithms, x / self.unit)

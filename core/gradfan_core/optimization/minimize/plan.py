@@ -158,4 +158,4 @@ class _Run:
             unmeasured = np.isnan(slopes.stencil.frame.by_axis(slopes.slope))
             jac = np.where(unmeasured, np.nan, slopes.gradient)
             error = slopes.error if self._noise.is_known else error
-        return self.space.gradient(jac), self.space.gradient(error)
+        return self.space.gradient(spot.point, jac), self.space.gradient(spot.point, error)
