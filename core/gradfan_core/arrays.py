@@ -23,3 +23,15 @@ def from_json(numbers: Any) -> Floats:
     array = np.array(numbers, dtype=float)
     array.flags.writeable = False
     return array
+
+
+def variation(values: Floats) -> Floats:
+    """The range of the values along the last axis."""
+    spread: Floats = np.fmax.reduce(values, axis=-1) - np.fmin.reduce(values, axis=-1)
+    return spread
+
+
+def median(values: Floats) -> Floats:
+    """The lower median along the last axis, without the NaNs."""
+    middle = np.maximum((~np.isnan(values)).sum(axis=-1, keepdims=True) - 1, 0) // 2
+    return np.take_along_axis(np.sort(values, axis=-1), middle, axis=-1)[..., 0]
