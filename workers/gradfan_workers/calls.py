@@ -17,11 +17,18 @@ class Needs:
 
 
 class Outcome(NamedTuple):
-    """One run. `started` is in seconds since 1970; `seconds` leaves out loading the objective."""
+    """One run. `started` is in seconds since 1970; `seconds` leaves out loading the objective.
+
+    Trouble of the node's, such as a full disk, ends its call. `started` is then NaN if nothing was run.
+    """
 
     answer: Output | Failure
     started: float
     seconds: float
+
+
+def is_node_trouble(answer: Output | Failure) -> bool:
+    return isinstance(answer, Failure) and answer.cause == "cluster"
 
 
 @dataclass(frozen=True)
@@ -66,10 +73,14 @@ class CallLost:
 
 @dataclass(frozen=True)
 class ClusterChanged:
-    """`problem` says why Ray cannot be reached, and is None when it can."""
+    """`problem` says why Ray cannot be reached, and is None when it can.
+
+    A `transient` one is a failed start of embedded Ray, which is being tried again.
+    """
 
     nodes: tuple[Node, ...]
     problem: str | None
+    transient: bool = False
 
 
 Event = SlotOpened | SlotClosed | CallEnded | CallLost | ClusterChanged

@@ -15,12 +15,41 @@ from gradfan_core.errors import ConfigError, GradfanError, Unavailable
 from gradfan_workers.cluster import environment
 from gradfan_workers.cluster.address import DEFAULT_PORT, Address, is_local
 from gradfan_workers.cluster.cpus import usable_cpus
-from gradfan_workers.cluster.launch import Launch, explain, has_started, is_misconfigured, ray_start
+from gradfan_workers.cluster.drain import Drain
+from gradfan_workers.cluster.launch import (
+    START_TRIES,
+    Launch,
+    explain,
+    has_started,
+    is_misconfigured,
+    ray_start,
+)
+from gradfan_workers.snapshots.copies import sweep_work_folder
 
 log = logging.getLogger("gradfan")
 
+DRAIN_SECONDS = 25
+"""Within the 30 s that Kubernetes allows by default between SIGTERM and SIGKILL."""
 _PAUSE_SECONDS = 1
 _WATCH_SECONDS = 2
+
+
+class _Signals:
+    """SIGTERM begins a drain. Ctrl-C, or a second signal, does not wait for it."""
+
+    def __init__(self) -> None:
+        self.stop = threading.Event()
+        self.drain: Drain | None = None
+        self.first_at: float | None = None
+        self.hurried = False
+
+    def receive(self, number: int, _: object) -> None:
+        self.hurried = number != signal.SIGTERM or self.first_at is not None
+        self.first_at = self.first_at or time.monotonic()
+        if self.drain is not None:
+            self.drain.request()
+        # From a thread, because the code that was interrupted may hold the event's lock.
+        threading.Thread(target=self.stop.set).start()
 
 
 def run_worker(
@@ -32,10 +61,15 @@ def run_worker(
     resources: Mapping[str, float] | None = None,
     name: str | None = None,
     ip: str | None = None,
+    drain_seconds: float = DRAIN_SECONDS,
 ) -> int:
-    """Offers this machine to the head at `address` until SIGTERM or Ctrl-C, and rejoins whenever it must."""
+    """Offers this machine to the head at `address` until SIGTERM or Ctrl-C, and rejoins whenever it must.
+
+    After SIGTERM no run starts, and those under way have `drain_seconds` to end.
+    """
     target = Address.parse(address)
-    _check_amounts({"--cpus": cpus, "--gpus": gpus, "--memory": memory}, resources or {})
+    amounts = {"--cpus": cpus, "--gpus": gpus, "--memory": memory, "--drain-seconds": drain_seconds}
+    _check_amounts(amounts, resources or {})
     _check_machine(ip)
     options = _options(
         address=target,
@@ -46,10 +80,12 @@ def run_worker(
         node_name=name,
         node_ip_address=ip,
     )
-    with _stop_on_signal() as stop:
-        while _await_head(target, stop):
-            _stay_joined(target, options, stop)
-            stop.wait(_PAUSE_SECONDS)
+    sweep_work_folder()
+    with _stop_on_signal() as signals:
+        while _await_head(target, signals.stop):
+            _stay_joined(target, options, signals, drain_seconds)
+            sweep_work_folder()
+            signals.stop.wait(_PAUSE_SECONDS)
     return 0
 
 
@@ -61,7 +97,7 @@ def head(*, port: int = DEFAULT_PORT, ip: str | None = None) -> Iterator[str]:
     options = ["--head", "--include-dashboard=false", "--no-monitor"]
     options += _options(port=port, num_cpus=0, num_gpus=0, node_ip_address=ip)
     stop = threading.Event()
-    first = _start(options, stop.is_set)
+    first = _start_patiently(options)
     log.info("workers can join with: gradfan worker %s", Address(ip or socket.gethostname(), port))
     keeping = threading.Thread(target=_keep_head, args=(first, options, stop), daemon=True)
     keeping.start()
@@ -91,6 +127,15 @@ def _start(options: Sequence[str], give_up: Callable[[], bool]) -> Launch | None
     raise error(f"this node could not start: {explain(output)}")
 
 
+def _start_patiently(options: Sequence[str]) -> Launch | None:
+    for _ in range(START_TRIES - 1):
+        try:
+            return _start(options, lambda: False)
+        except Unavailable as error:
+            log.warning("%s; trying again", error)
+    return _start(options, lambda: False)
+
+
 def _keep_head(node: Launch | None, options: Sequence[str], stop: threading.Event) -> None:
     while not stop.wait(_PAUSE_SECONDS):
         if node is not None and not node.running:
@@ -115,7 +160,9 @@ def _await_head(address: Address, stop: threading.Event) -> bool:
     return not stop.is_set()
 
 
-def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event) -> None:
+def _stay_joined(address: Address, options: Sequence[str], signals: _Signals, drain_seconds: float) -> None:
+    stop = signals.stop
+
     def give_up() -> bool:
         # Ray would call a dead head for a minute, though a restarted one takes no old node back.
         return stop.is_set() or address.refuses()
@@ -128,27 +175,37 @@ def _stay_joined(address: Address, options: Sequence[str], stop: threading.Event
     if node is None:
         return
     log.info("joined the cluster at %s; Ray's logs are in %s", address, node.folder / "session_latest/logs")
+    signals.drain = Drain(node.folder)
     try:
         while node.running and not give_up():
             address.await_hang_up(_WATCH_SECONDS)
             stop.wait(0.1)
+        if stop.is_set() and not signals.hurried:
+            _drain(node, signals, drain_seconds)
     finally:
+        signals.drain = None
         node.stop(gently=stop.is_set())
     if not stop.is_set():
         log.warning("lost the cluster at %s, and will join it again", address)
 
 
+def _drain(node: Launch, signals: _Signals, seconds: float) -> None:
+    log.info("draining: no evaluation starts here, and those that are running have %g s to end", seconds)
+    drain, deadline = Drain(node.folder), (signals.first_at or time.monotonic()) + seconds
+    drain.request()
+    while node.running and not (drain.is_over or signals.hurried):
+        if time.monotonic() >= deadline:
+            log.warning("stopping the evaluations that are still running, which other nodes will repeat")
+            return
+        time.sleep(0.1)
+
+
 @contextlib.contextmanager
-def _stop_on_signal() -> Iterator[threading.Event]:
-    stop = threading.Event()
-
-    def on_signal(*_: object) -> None:
-        # From a thread, because the code that was interrupted may hold the event's lock.
-        threading.Thread(target=stop.set).start()
-
-    before = {number: signal.signal(number, on_signal) for number in (signal.SIGTERM, signal.SIGINT)}
+def _stop_on_signal() -> Iterator[_Signals]:
+    signals = _Signals()
+    before = {number: signal.signal(number, signals.receive) for number in (signal.SIGTERM, signal.SIGINT)}
     try:
-        yield stop
+        yield signals
     finally:
         for number, handler in before.items():
             signal.signal(number, handler)
@@ -158,7 +215,7 @@ def _options(**values: object) -> list[str]:
     return [f"--{name.replace('_', '-')}={value}" for name, value in values.items() if value is not None]
 
 
-def _check_amounts(flags: Mapping[str, int | None], resources: Mapping[str, float]) -> None:
+def _check_amounts(flags: Mapping[str, float | None], resources: Mapping[str, float]) -> None:
     for name in resources:
         if name in ("CPU", "GPU", "memory", "object_store_memory", "") or name.startswith("node:"):
             raise ConfigError(f"{name!r} cannot name a custom resource: see --cpus, --gpus and --memory")

@@ -19,13 +19,14 @@ from gradfan_workers.calls import (
 )
 from gradfan_workers.cluster import messages
 from gradfan_workers.cluster.address import Address
+from gradfan_workers.cluster.connection import Connection
 from gradfan_workers.cluster.cpus import usable_cpus
 from gradfan_workers.cluster.environment import for_simulators, own_environment
 from gradfan_workers.cluster.layout import room_for
-from gradfan_workers.cluster.link import Link
 from gradfan_workers.cluster.shipping import Shipped
-from gradfan_workers.cluster.slots import Slot, Slots
+from gradfan_workers.cluster.slots import Slot, SlotLayout
 from gradfan_workers.definition import Definition
+from gradfan_workers.snapshots.copies import sweep_work_folder
 
 log = logging.getLogger("gradfan")
 
@@ -52,23 +53,25 @@ class Pool:
         self._on_event = on_event
         self._address = None if address is None else Address.parse(address)
         self._connect = messages.Connect(self._address, slots or usable_cpus(), output_bytes)
-        self._slots = Slots(slots, idle_seconds)
+        self._slots = SlotLayout(slots, idle_seconds)
         self._shipped = Shipped(self._send)
-        self._link: Link | None = None
+        self._connection: Connection | None = None
         self._calls: dict[int, Slot] = {}
         self._unfit: dict[str, tuple[float, str]] = {}
+        self._draining: set[str] = set()
         self._cluster: ClusterChanged | None = None
         self._arranging = False
 
     async def start(self) -> None:
         """Returns at once. `ClusterChanged` follows, and again at every change."""
-        self._link = Link(self._connect, self._receive, self._lose_driver)
+        sweep_work_folder()
+        self._connection = Connection(self._connect, self._receive, self._lose_driver)
 
     async def close(self) -> None:
         """Kills running calls, and leaves no process. No events follow."""
-        link, self._link = self._link, None
-        if link is not None:
-            await link.close()
+        connection, self._connection = self._connection, None
+        if connection is not None:
+            await connection.close()
 
     def demand(self, wanted: Mapping[Needs, int]) -> None:
         """Says how many slots of each kind could be used now, however many the cluster can hold."""
@@ -83,7 +86,7 @@ class Pool:
             return
         work = pickle.dumps((points, budget), pickle.HIGHEST_PROTOCOL)
         self._shipped.ship(definition)
-        self._send(messages.Run(call, slot, definition.key, work))
+        self._send(messages.Run(call, slot, definition.key, work, definition.spec.timeout))
         self._calls[call] = target
         target.calls.append(call)
 
@@ -93,11 +96,11 @@ class Pool:
             self._send(messages.Abort(call, slot.number))
 
     def _send(self, order: messages.Order) -> None:
-        if self._link is not None:
-            self._link.send(order)
+        if self._connection is not None:
+            self._connection.send(order)
 
     def _emit(self, event: Event) -> None:
-        if self._link is None:
+        if self._connection is None:
             return
         try:
             self._on_event(event)
@@ -117,10 +120,12 @@ class Pool:
                 if unfit:
                     self._set_aside(slot.machine, reason)
                 elif slot.opened is not None or slot.state == "leaving":
-                    # One that never opened waits for the next survey, lest a dying node be tried in a loop.
+                    # One that never opened waits for the next review, lest a dying node be tried in a loop.
                     self._arrange_soon()
-            case messages.Surveyed(machines):
-                self._survey(machines)
+            case messages.Draining(number) if slot := self._slots.all.get(number):
+                self._drain(slot.machine)
+            case messages.LivingNodes(machines):
+                self._review(machines)
             case messages.Trouble(problem):
                 self._announce(self._cluster.nodes if self._cluster else (), problem)
 
@@ -152,11 +157,19 @@ class Pool:
                 # Only the first was running, so the others are not to be suspected of killing the slot.
                 self._emit(CallEnded(call, []) if position else CallLost(call, reason))
 
-    def _lose_driver(self, problem: str) -> None:
+    def _lose_driver(self, problem: str, transient: bool) -> None:
         self._slots.use([])
         self._lose_slots(list(self._slots.all.values()), problem)
         self._shipped.clear()
-        self._announce((), problem)
+        self._announce((), problem, transient)
+
+    def _drain(self, machine: messages.Machine) -> None:
+        """Its worker stops once its slots have gone, and they go once their running calls have ended."""
+        self._draining.add(machine.id)
+        self._slots.use([each for each in self._slots.machines if each.id != machine.id])
+        for slot in list(self._slots.all.values()):
+            if slot.machine.id == machine.id and slot.state != "leaving":
+                self._give_back(slot)
 
     def _set_aside(self, machine: messages.Machine, reason: str) -> None:
         problem = f"node {machine.name} cannot run evaluations: {reason}"
@@ -164,12 +177,14 @@ class Pool:
             log.warning("%s", problem)
         self._unfit[machine.id] = time.monotonic() + _UNFIT_SECONDS, problem
 
-    def _survey(self, living: list[messages.Machine]) -> None:
+    def _review(self, living: list[messages.Machine]) -> None:
         """Comes twice a second, so it also serves as the clock."""
         now = time.monotonic()
         ids = {machine.id for machine in living}
         self._unfit = {id: unfit for id, unfit in self._unfit.items() if id in ids and unfit[0] > now}
-        machines = [machine for machine in living if machine.id not in self._unfit]
+        self._draining &= ids
+        unusable = self._draining | self._unfit.keys()
+        machines = [machine for machine in living if machine.id not in unusable]
         self._slots.use(machines)
         stranded = [slot for slot in self._slots.all.values() if slot.machine.id not in ids]
         for slot in stranded:
@@ -186,8 +201,8 @@ class Pool:
         if self._address is not None:
             self._send(messages.Demand(self._slots.unmet()))
 
-    def _announce(self, nodes: tuple[Node, ...], problem: str | None) -> None:
-        cluster = ClusterChanged(nodes, problem)
+    def _announce(self, nodes: tuple[Node, ...], problem: str | None, transient: bool = False) -> None:
+        cluster = ClusterChanged(nodes, problem, transient)
         if cluster != self._cluster:
             self._cluster = cluster
             self._emit(cluster)

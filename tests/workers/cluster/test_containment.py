@@ -33,7 +33,7 @@ def test_a_killed_coordinator_leaves_no_process_and_no_folder(tmp_path):
     with subprocess.Popen([sys.executable, "-c", PROGRAM, tmp_path, "1000"], cwd=ROOT) as coordinator:
         try:
             simulator = sleeping(tmp_path, 1000)
-            folder = Path(ancestor(simulator, "cluster.keeper").cwd())
+            folder = Path(ancestor(simulator, "cluster.cleanup").cwd())
             processes = psutil.Process(coordinator.pid).children(recursive=True)
         finally:
             coordinator.kill()

@@ -143,8 +143,8 @@ def test_an_unwanted_slot_is_given_back_with_its_processes(pool, sleep, tmp_path
 def test_a_killed_driver_is_cleared_up_and_ray_is_started_again(pool, sleep, tmp_path):
     (slot,) = pool.open(ONE, 1)
     call = pool.run(slot, sleep, [[FOR_EVER]])
-    keeper = ancestor(sleeping(tmp_path, FOR_EVER), "cluster.keeper")
-    processes, folder = keeper.children(recursive=True), Path(keeper.cwd())
+    cleanup = ancestor(sleeping(tmp_path, FOR_EVER), "cluster.cleanup")
+    processes, folder = cleanup.children(recursive=True), Path(cleanup.cwd())
     ancestor(sleeping(tmp_path, FOR_EVER), "cluster.driver").kill()
     assert isinstance(pool.end(call), CallLost)
     assert pool.cluster().problem.startswith("embedded Ray failed")

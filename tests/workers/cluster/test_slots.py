@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from gradfan_workers.calls import Needs, Node
 from gradfan_workers.cluster.messages import Machine
-from gradfan_workers.cluster.slots import TURN_SECONDS, Slots
+from gradfan_workers.cluster.slots import TURN_SECONDS, SlotLayout
 from gradfan_workers.pool import fits
 
 ONE, TWO, FOUR = Needs(cpus=1), Needs(cpus=2), Needs(cpus=4)
@@ -18,7 +18,7 @@ def machines(*cpus, **more):
 
 
 def cluster(nodes, most=None):
-    slots = Slots(most, idle_seconds=60)
+    slots = SlotLayout(most, idle_seconds=60)
     slots.use(nodes)
     return slots
 

@@ -1,7 +1,7 @@
 """`python -m gradfan_workers.cluster.driver FD`: the one process that is connected to Ray.
 
-It serves one connection to one cluster. Whatever goes wrong, it exits, its keeper clears up, and the pool
-starts another.
+It serves one connection to one cluster. Whatever goes wrong, it exits, `cleanup` removes what is left, and
+the pool starts another.
 """
 
 import contextlib
@@ -22,8 +22,8 @@ import ray
 from gradfan_workers.cluster.address import Address, is_local
 from gradfan_workers.cluster.launch import OBJECT_STORE_BYTES, has_started, ray_start
 from gradfan_workers.cluster.messages import HEADER, Connect, Demand, Order, Report, Trouble, frame
+from gradfan_workers.cluster.monitor import Monitor
 from gradfan_workers.cluster.relay import Relay
-from gradfan_workers.cluster.survey import Survey
 
 _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": "ERROR"}
 
@@ -62,13 +62,13 @@ def main(channel: Channel) -> None:
     else:
         _join(connect.address)
     relay = Relay(channel.report, connect.output_bytes)
-    survey = Survey(connect.address, channel.report)
-    threading.Thread(target=lambda: channel.give_up(survey.watch()), daemon=True).start()
+    monitor = Monitor(connect.address, channel.report)
+    threading.Thread(target=lambda: channel.give_up(monitor.watch()), daemon=True).start()
     # Ray's own handler would exit at once, with the runs still going.
     signal.signal(signal.SIGTERM, lambda *_: channel.stop_listening())
     for order in orders:
         if isinstance(order, Demand):
-            survey.demand = order
+            monitor.demand = order
         else:
             relay.obey(order)
     relay.close()
@@ -111,5 +111,5 @@ if __name__ == "__main__":
     except Exception:
         traceback.print_exc()
     finally:
-        # Ray's own shutdown takes seconds, or a minute if the head is gone, and the keeper is more thorough.
+        # Ray's own shutdown takes seconds, or a minute if the head is gone, and `cleanup` is more thorough.
         os._exit(0)

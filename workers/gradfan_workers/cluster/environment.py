@@ -94,6 +94,11 @@ def for_simulators(environment: Mapping[str, str]) -> dict[str, str]:
     }
 
 
+def private_folder() -> Path | None:
+    """In a process that Ray started for a node of ours, that node's folder."""
+    return Path(os.environ["HOME"]) if _REPLACED in os.environ else None
+
+
 def has_token() -> bool:
     """Whether Ray would find the token of a cluster, or has been told to do without."""
     named = os.environ.get("RAY_AUTH_TOKEN") or os.environ.get("RAY_AUTH_TOKEN_PATH")

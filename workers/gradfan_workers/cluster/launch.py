@@ -1,9 +1,8 @@
-"""Starts one of Ray's programs with a private folder, a log of its own and a keeper."""
+"""Starts one of Ray's programs with a private folder, a log of its own and a `cleanup` process above it."""
 
 import contextlib
 import os
 import re
-import shutil
 import signal
 import subprocess
 import sys
@@ -12,14 +11,19 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from gradfan_workers.cluster import environment
+from gradfan_workers.host.workspace import LockedFolder, sweep
 
 OBJECT_STORE_BYTES = 100_000_000
 """Only definitions and unusually large calls pass through Ray's store, and it overflows to disk."""
 
-_LONGEST_TEMP = 22
+START_TRIES = 3
+"""Ray gives its own processes 30 s to come up, which a busy machine can miss."""
+
+_LONGEST_TEMP = 17
 """Ray's sockets lie deep in its folder, and the path of a socket may have 103 bytes."""
 
 _REFUSED = re.compile("AuthenticationError|InvalidAuthToken|no authentication token")
+_ONE_MACHINE_ONLY = "Multi-node Ray clusters are not supported"
 
 
 class Launch:
@@ -33,13 +37,17 @@ class Launch:
     ) -> None:
         temp = tempfile.gettempdir()
         short = temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp"
-        self.folder = Path(tempfile.mkdtemp(prefix="gradfan-", dir=short))
-        keeper = ["-m", "gradfan_workers.cluster.keeper", str(os.getpid()), str(self.folder)]
+        sweep(Path(short), "gradfan")
+        self._locked = LockedFolder(Path(short), "gradfan")
+        # While the program may be running, the folder is for `cleanup` to remove, even after our own exit.
+        self._locked.remove.atexit = False
+        self.folder = self._locked.path
+        cleanup = ["-m", "gradfan_workers.cluster.cleanup", str(os.getpid()), str(self.folder)]
         try:
             self._log = tempfile.TemporaryFile(dir=self.folder)  # noqa: SIM115 - closed by stop
             # A session of its own, so that Ctrl-C reaches only the parent, which decides what is to stop.
-            self._keeper = subprocess.Popen(
-                [sys.executable, *keeper, sys.executable, *arguments(self.folder)],
+            self._cleanup = subprocess.Popen(
+                [sys.executable, *cleanup, sys.executable, *arguments(self.folder)],
                 env=environment.for_ray(self.folder, settings),
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,
@@ -49,12 +57,12 @@ class Launch:
                 start_new_session=True,
             )
         except OSError:
-            shutil.rmtree(self.folder, ignore_errors=True)
+            self._locked.remove()
             raise
 
     @property
     def running(self) -> bool:
-        return self._keeper.poll() is None
+        return self._cleanup.poll() is None
 
     def output(self, most: int = 16_384) -> str:
         """The end of what the program has printed."""
@@ -66,12 +74,12 @@ class Launch:
 
         `gently` gives the program a few seconds to take its leave of the cluster.
         """
-        self._keeper.send_signal(signal.SIGTERM if gently else signal.SIGHUP)
-        if self._keeper.wait() < 0:
-            # The keeper was killed before it could do its work.
+        self._cleanup.send_signal(signal.SIGTERM if gently else signal.SIGHUP)
+        if self._cleanup.wait() < 0:
+            # It was killed before it could do its work.
             with contextlib.suppress(ProcessLookupError, PermissionError):
-                os.killpg(self._keeper.pid, signal.SIGKILL)
-            shutil.rmtree(self.folder, ignore_errors=True)
+                os.killpg(self._cleanup.pid, signal.SIGKILL)
+        self._locked.remove()
         with self._log:
             return self.output()
 
@@ -94,13 +102,18 @@ def has_started(output: str) -> bool:
 
 def is_misconfigured(output: str) -> bool:
     """Whether trying again is sure to fail in the same way."""
-    return bool(_REFUSED.search(output)) or "Version mismatch" in output
+    return bool(_REFUSED.search(output)) or "Version mismatch" in output or _ONE_MACHINE_ONLY in output
 
 
 def explain(output: str) -> str:
     """Why Ray gave up, in a line or so, from its traceback or its log."""
     if _REFUSED.search(output):
         return "Ray refused the token: set RAY_AUTH_TOKEN to the same value on every node"
+    if _ONE_MACHINE_ONLY in output:
+        return (
+            "Ray supports clusters only on Linux: run workers there, or use `gradfan serve` without --head "
+            "on this machine alone (RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER=1 on every node tries it regardless)"
+        )
     if died := re.search(r"END (\w+)\.\w+ tail \(exit code\(s\)=(.*)\) -----", output):
         fatal = re.findall(r"Check failed: .*", output)
         return " ".join([f"Ray's {died[1]} ended with exit code {died[2]}", *fatal[-1:]])[:600]

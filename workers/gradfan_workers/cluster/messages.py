@@ -51,6 +51,7 @@ class Run(NamedTuple):
     slot: int
     key: str
     work: bytes
+    timeout: float | None
 
 
 class Abort(NamedTuple):
@@ -76,7 +77,7 @@ class Machine(NamedTuple):
     free: Resources
 
 
-class Surveyed(NamedTuple):
+class LivingNodes(NamedTuple):
     machines: list[Machine]
 
 
@@ -92,6 +93,12 @@ class Gone(NamedTuple):
     unfit: bool = False
 
 
+class Draining(NamedTuple):
+    """The slot's worker is about to stop. Running calls may end there, and no other begins."""
+
+    slot: int
+
+
 class Ended(NamedTuple):
     """`outcomes` is None for a call that was dropped before it began."""
 
@@ -100,12 +107,12 @@ class Ended(NamedTuple):
 
 
 class Trouble(NamedTuple):
-    """The head does not answer, or the driver is about to give up. The next `Surveyed` takes it back."""
+    """The head does not answer, or the driver is about to give up. The next `LivingNodes` takes it back."""
 
     problem: str
 
 
-Report = Surveyed | Opened | Gone | Ended | Trouble
+Report = LivingNodes | Opened | Gone | Draining | Ended | Trouble
 
 
 def frame(message: Order | Report) -> bytes:

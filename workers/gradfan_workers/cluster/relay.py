@@ -1,6 +1,8 @@
 """Turns the pool's orders into actor calls, and their answers into reports."""
 
 import pickle
+import threading
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from dataclasses import dataclass, field
@@ -9,11 +11,13 @@ from typing import Any
 import ray
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
+from gradfan_workers.cluster.actor import CONCURRENCY_GROUPS, TURN_GROUPS, Request, SlotActor, release
 from gradfan_workers.cluster.backlog import reservation
 from gradfan_workers.cluster.messages import (
     Abort,
     Close,
     Define,
+    Draining,
     Ended,
     Forget,
     Gone,
@@ -23,9 +27,11 @@ from gradfan_workers.cluster.messages import (
     Report,
     Run,
 )
-from gradfan_workers.cluster.supervisor import CONCURRENCY_GROUPS, TURN_GROUPS, Supervisor, release
+from gradfan_workers.cluster.watchdog import FROZEN_SECONDS, Watchdog
+from gradfan_workers.snapshots.store import read_piece
 
 _CLOSE_SECONDS = 3
+_WATCH_SECONDS = 0.5
 
 
 @dataclass
@@ -36,6 +42,7 @@ class _Actor:
     keys: set[str] = field(default_factory=set)
     turns: dict[int, int] = field(default_factory=dict)
     next_turn: int = 0
+    watchdog: Watchdog = field(default_factory=Watchdog)
 
     def in_turn(self, method: str) -> tuple[int, Any]:
         """The next turn, and the method to call with it."""
@@ -56,11 +63,13 @@ class Relay:
             "enable_task_events": False,
             "concurrency_groups": CONCURRENCY_GROUPS,
         }
-        self._supervisor: Any = ray.remote(**options)(Supervisor)
+        self._actor_class: Any = ray.remote(**options)(SlotActor)
         self._actors: dict[int, _Actor] = {}
         self._definitions: dict[str, Any] = {}
         # Killing waits for the head, which must not hold up the answers of other slots.
         self._killer = ThreadPoolExecutor(1)
+        self._reader = ThreadPoolExecutor(1)
+        threading.Thread(target=self._watch, daemon=True).start()
 
     def obey(self, order: Order) -> None:
         match order:
@@ -83,7 +92,7 @@ class Relay:
         wait([actor.handle.close.remote().future() for actor in started], _CLOSE_SECONDS)
 
     def _open(self, order: Open) -> None:
-        handle = self._supervisor.options(
+        handle = self._actor_class.options(
             **reservation(order.needs),
             scheduling_strategy=NodeAffinitySchedulingStrategy(order.node_id, soft=False),
         ).remote(order.node_name, self._output_bytes, order.environment, self._release)
@@ -94,10 +103,42 @@ class Relay:
             self._report(Opened(order.slot))
 
         self._when(actor, handle.ping.remote(), opened)
-        self._when(actor, handle.outlive.remote(), lambda _: None)
+        self._listen(actor, None)
+
+    def _listen(self, actor: _Actor, piece: bytes | OSError | None) -> None:
+        def serve(request: Request) -> None:
+            piece: bytes | OSError | None = None
+            if request == "draining":
+                self._report(Draining(actor.slot))
+            else:
+                try:
+                    piece = read_piece(*request)
+                except OSError as error:
+                    piece = OSError(f"the coordinator cannot read its copy of a file: {error}")
+            self._listen(actor, piece)
+
+        def heard(request: Request) -> None:
+            self._reader.submit(serve, request)
+
+        self._when(actor, actor.handle.listen.remote(piece), heard)
+
+    def _watch(self) -> None:
+        """Time is counted in turns of this loop, since the clock also runs while a laptop sleeps."""
+        while True:
+            time.sleep(_WATCH_SECONDS)
+            for actor in list(self._actors.values()):
+                match actor.watchdog.advance(_WATCH_SECONDS):
+                    case "ping":
+                        self._ping(actor)
+                    case "give up":
+                        self._end(actor, f"the actor froze, and was silent for {FROZEN_SECONDS} s")
+
+    def _ping(self, actor: _Actor) -> None:
+        self._when(actor, actor.handle.ping.remote(), lambda _: actor.watchdog.answered())
 
     def _run(self, actor: _Actor, order: Run) -> None:
         def ended(outcomes: bytes) -> None:
+            actor.watchdog.ended(order.call)
             self._report(Ended(order.call, outcomes))
             actor.turns.pop(order.call, None)
 
@@ -107,6 +148,7 @@ class Relay:
             self._when(actor, define.remote(turn, self._definitions[order.key]), lambda _: None)
         turn, run = actor.in_turn("run")
         actor.turns[order.call] = turn
+        actor.watchdog.expect(order.call, order.timeout)
         self._when(actor, run.remote(pickle.dumps((turn, order.key, order.work))), ended)
 
     def _abort(self, actor: _Actor, call: int) -> None:
@@ -115,6 +157,7 @@ class Relay:
                 self._report(Ended(call, None))
 
         if (turn := actor.turns.get(call)) is not None:
+            actor.watchdog.hurry(call)
             self._when(actor, actor.handle.abort.remote(turn), aborted)
 
     def _forget(self, key: str) -> None:
@@ -127,6 +170,7 @@ class Relay:
 
     def _close(self, actor: _Actor) -> None:
         if actor.started:
+            actor.watchdog.expect(None, 0)
             self._when(actor, actor.handle.close.remote(), lambda _: self._end(actor, "it was closed"))
         else:
             self._end(actor, "it was closed")

@@ -36,20 +36,20 @@ class Moves(NamedTuple):
     leaving: list[Slot]
 
 
-class Slots:
+class SlotLayout:
     def __init__(self, most: int | None, idle_seconds: float) -> None:
         self.all: dict[int, Slot] = {}
         self._most = most
         self._idle_seconds = idle_seconds
         self._numbers = itertools.count()
-        self._machines: Sequence[Machine] = []
+        self.machines: Sequence[Machine] = []
         self._capacity: dict[Needs, int] = {}
         self._demand: Counter[Needs] = Counter()
         self._wanted: dict[Needs, int] = {}
         self._surplus: Counter[Place] = Counter()
 
     def use(self, machines: Sequence[Machine]) -> None:
-        self._machines = machines
+        self.machines = machines
         self._capacity.clear()
         self.want(self._demand)
 
@@ -98,7 +98,7 @@ class Slots:
 
     def _fit(self, needs: Needs) -> int:
         if needs not in self._capacity:
-            count = sum(room_for(needs, machine.resources) for machine in self._machines)
+            count = sum(room_for(needs, machine.resources) for machine in self.machines)
             self._capacity[needs] = min(count, self._most or count)
         return self._capacity[needs]
 
@@ -109,7 +109,7 @@ class Slots:
 
     def _lay_out(self, staying: list[Slot], now: float) -> Counter[Place]:
         held = [slot.place for slot in staying]
-        layout = lay_out(self._wanted, self._machines, held, self._most)
+        layout = lay_out(self._wanted, self.machines, held, self._most)
         served = {needs for needs, _ in layout}
         if all(needs in served for needs, count in self._wanted.items() if count):
             return layout
@@ -117,11 +117,11 @@ class Slots:
             opened = [slot.opened for slot in staying if slot.needs == needs and slot.opened is not None]
             if opened and now - min(opened) >= TURN_SECONDS:
                 self._wanted[needs] = self._wanted.pop(needs)
-        return lay_out(self._wanted, self._machines, held, self._most)
+        return lay_out(self._wanted, self.machines, held, self._most)
 
     def _open(self, missing: Counter[Place], now: float) -> list[Slot]:
-        machines = {machine.id: machine for machine in self._machines}
-        room = room_left(self._machines, [slot.place for slot in self.all.values()])
+        machines = {machine.id: machine for machine in self.machines}
+        room = room_left(self.machines, [slot.place for slot in self.all.values()])
         opening = []
         for needs, node in missing.elements():
             if len(self.all) != self._most and room_for(needs, room[node]):
@@ -134,7 +134,7 @@ class Slots:
     def _make_way(self, blocked: Counter[Place], surplus: Counter[Place]) -> list[Slot]:
         """Picks no more of the `surplus` than `blocked` needs. Busy ones are left to `must_make_way`."""
         staying = self._staying()
-        room = room_left(self._machines, [slot.place for slot in staying] + list(blocked.elements()))
+        room = room_left(self.machines, [slot.place for slot in staying] + list(blocked.elements()))
         over = len(staying) + blocked.total() - self._most if self._most else 0
         leaving = []
         for slot in reversed(staying):

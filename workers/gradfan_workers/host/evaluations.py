@@ -1,6 +1,7 @@
 """The loop inside a host: load one program, then run the points that the supervisor sends."""
 
 import faulthandler
+import math
 import os
 import pickle
 import socket
@@ -14,20 +15,21 @@ from typing import BinaryIO
 from gradfan_core.arrays import Floats
 from gradfan_core.outputs import Failure, Output
 from gradfan_core.points import Points
+from gradfan_workers.calls import is_node_trouble
+from gradfan_workers.host import disk
 from gradfan_workers.host.spools import Journal, Printout
-from gradfan_workers.host.warden import TRACEBACK_SIGNAL
 from gradfan_workers.programs.program import Program, RunFailed, Simulate, Site, conform
 
 _OUR_CODE = (str(Path(__file__).parents[1]), "<frozen ", str(Path(os.__file__).parent / "importlib"))
 
 
-def serve(channel: int, journal: int) -> None:
+def serve(channel: int, journal: int, traceback_signal: int) -> None:
     """Answers each message with one of its own: None, or the failure of loading. Runs go to the journal."""
     del sys.argv[1:]
     for descriptor in (channel, journal):
         os.set_inheritable(descriptor, False)
     faulthandler.enable()
-    faulthandler.register(TRACEBACK_SIGNAL, chain=True)
+    faulthandler.register(traceback_signal, chain=True)
     with socket.socket(fileno=channel) as connection, connection.makefile("rb") as requests:
         site, outputs = pickle.load(requests)
         simulator = _Simulator(site, outputs, Journal(journal))
@@ -40,15 +42,17 @@ def serve(channel: int, journal: int) -> None:
 
 class _Simulator:
     simulate: Simulate
-    folder: Path
 
     def __init__(self, site: Site, outputs: tuple[str, ...] | None, journal: Journal) -> None:
         self.site = site
+        self.folder = site.scratch
         self.outputs = outputs
         self.journal = journal
         # A copy, since a simulator may close or redirect its own stdout.
         self.printout = Printout(os.dup(1), site.output_bytes)
         self.pid = os.getpid()
+        self.full: Path | None = None
+        """The folder in which the simulator last found no room."""
 
     def load(self, requests: BinaryIO) -> Failure | None:
         try:
@@ -64,18 +68,26 @@ class _Simulator:
         for index, seed in enumerate(points.seed.tolist()):
             self.printout.clear()
             started, clock = time.time(), time.perf_counter()
-            answer = self._answer(points.vector(index), seed)
+            try:
+                answer = self._answer(points.vector(index), seed)
+            except disk.NoRoom as error:
+                answer, started = disk.no_room_failure(self.site.node, error.folder), math.nan
             now = time.perf_counter()
             if os.getpid() != self.pid:
                 os._exit(0)  # The simulator forked, and this is the copy that it let return.
             self.journal.append((answer, started, now - clock))
-            if now >= deadline:
+            if now >= deadline or is_node_trouble(answer):
                 return
 
     def _answer(self, x: Floats, seed: int) -> Output | Failure:
+        if self.full is not None and not disk.has_room(self.full):
+            raise disk.NoRoom(self.full)
+        self.full = None
         try:
             os.chdir(self.folder)  # The last run may have failed before it could change back.
             answer = conform(self.simulate(x, seed), self.outputs)
+        except disk.NoRoom:
+            raise
         except BaseException as error:
             return self._explain(error)
         if isinstance(answer, Failure) and not answer.output:
@@ -93,4 +105,14 @@ class _Simulator:
         if isinstance(error, ModuleNotFoundError) and error.name:
             message = f"node {self.site.node} lacks the Python module {error.name!r}: install it there"
             return Failure("setup", f"{message} ({summary})", output)
+        if disk.says_no_room(output) and (full := self._full_folder(error)):
+            self.full = full
+            return disk.no_room_failure(self.site.node, full, output)
         return Failure("exception", summary, output)
+
+    def _full_folder(self, error: BaseException) -> Path | None:
+        """Of the places where a function is likely to write, one that has no room."""
+        named = getattr(error, "filename", None)
+        places = [Path(named).absolute().parent] if isinstance(named, str) else []
+        places += [self.folder, Path(os.environ.get("TMPDIR", "/tmp")), self.site.scratch.parent]
+        return next((place for place in places if not disk.has_room(place)), None)

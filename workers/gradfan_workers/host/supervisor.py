@@ -17,8 +17,9 @@ from pathlib import Path
 from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
 from gradfan_workers.calls import Outcome
-from gradfan_workers.host import warden
+from gradfan_workers.host import reaper
 from gradfan_workers.host.spools import Journal, Printout, open_spool
+from gradfan_workers.host.workspace import LockedFolder
 from gradfan_workers.programs.program import Program, Site, describe_exit, describe_timeout
 
 LOAD_SECONDS = 600
@@ -37,8 +38,9 @@ class _End(Enum):
 class Host:
     """A child process that holds one loaded simulator. After a crash, a timeout or a stop it is not alive."""
 
-    def __init__(self, site: Site, environment: Mapping[str, str]) -> None:
+    def __init__(self, site: Site, scratch: LockedFolder, environment: Mapping[str, str]) -> None:
         self.site = site
+        self._scratch = scratch
         self._journal = Journal(open_spool())
         self._printout = Printout(open_spool(), site.output_bytes)
         self._outcomes: list[Outcome] = []
@@ -53,7 +55,7 @@ class Host:
             on_failure.callback(self._close_descriptors)
             # Its own session keeps a terminal's Ctrl-C from being recorded as a failure of the simulator.
             self._process = subprocess.Popen(
-                [sys.executable, "-u", "-P", "-m", warden.__name__, site.scratch, *map(str, descriptors)],
+                [sys.executable, "-u", "-P", "-m", reaper.__name__, site.scratch, *map(str, descriptors)],
                 stdin=subprocess.DEVNULL,
                 stdout=self._printout.spool,
                 stderr=subprocess.STDOUT,
@@ -106,6 +108,7 @@ class Host:
             self._process.wait(_EXIT_SECONDS)
         self._kill()
         self._close_descriptors()
+        self._scratch.remove()
 
     def _close_descriptors(self) -> None:
         for connection in (self._replies, self._channel, self._lifeline):
@@ -140,7 +143,7 @@ class Host:
             # The channel closes a moment before the exit code is known, and a kill now would replace that.
             with suppress(subprocess.TimeoutExpired):
                 self._process.wait(_EXIT_SECONDS)
-        code = self._kill(warden.TIMED_OUT if end is _End.TIMED_OUT else b"")
+        code = self._kill(reaper.TIMED_OUT if end is _End.TIMED_OUT else b"")
         if end is _End.STOPPED:
             return None
         printed = _without_our_frames(self._printout.tail())
@@ -150,7 +153,7 @@ class Host:
         return Failure("crash", f"the simulator's process {how}", printed, code)
 
     def _kill(self, reason: bytes = b"") -> int | None:
-        """Returns, with the simulator's exit code, once the warden has ended every descendant."""
+        """Returns, with the simulator's exit code, once the reaper has ended every descendant."""
         with suppress(OSError):
             self._lifeline.sendall(reason)
             self._lifeline.shutdown(socket.SHUT_WR)

@@ -6,17 +6,17 @@ import json
 import os
 import re
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from dataclasses import dataclass, replace
+from contextlib import contextmanager
+from dataclasses import dataclass
 from pathlib import Path
 
 from gradfan_core.arrays import Floats
 from gradfan_core.outputs import Failure, Output
 from gradfan_workers.host.descendants import adopt_orphans
-from gradfan_workers.host.workspace import VARIABLE, remove_folder
+from gradfan_workers.host.workspace import VARIABLE
 from gradfan_workers.programs import dakota
 from gradfan_workers.programs.execution import Streams, execute
-from gradfan_workers.programs.folders import RunFolders, keep
+from gradfan_workers.programs.folders import RunFolders
 from gradfan_workers.programs.installed import Installed
 from gradfan_workers.programs.program import (
     RunFailed,
@@ -64,27 +64,15 @@ class _Command:
         self.spec = program.spec
         self.site = site
         self.outputs = program.spec.problem.outputs
-        self.folders = RunFolders(
-            below(site.root, program.folder), program.files, program.folders, site.scratch
-        )
+        originals = below(site.root, program.folder)
+        self.folders = RunFolders(site, originals, program.files, program.folders, self.spec.keep_failed)
 
     def run(self, x: Floats, seed: int) -> Output | Failure:
-        streams = Streams(self.site.scratch, self.site.output_bytes)
-        try:
-            folder = self.folders.make()
-        except OSError as error:
-            return self._cannot_write(error)
-        try:
-            self._execute(x, seed, folder, streams)
-            answer = conform(self._read(folder), self.outputs)
-        except RunFailed as error:
-            answer = error.failure
-        except OSError as error:
-            answer = self._cannot_write(error)
-        if isinstance(answer, Failure):
-            answer = replace(answer, output=streams.tail(), folder=self._keep(folder))
-        remove_folder(folder)
-        return answer
+        return self.folders.run(functools.partial(self._attempt, x, seed))
+
+    def _attempt(self, x: Floats, seed: int, folder: Path, streams: Streams) -> Output | Failure:
+        self._execute(x, seed, folder, streams)
+        return conform(self._read(folder), self.outputs)
 
     def _execute(self, x: Floats, seed: int, folder: Path, streams: Streams) -> None:
         self.program.installed.check(self.site.node)
@@ -154,13 +142,6 @@ class _Command:
                 f"the command exited with code 0 but did not write it ({error.strerror})"
             ) from None
 
-    def _keep(self, folder: Path) -> str | None:
-        for name in ("stdin", *STREAMS):
-            with suppress(OSError):
-                (self.site.scratch / name).rename(folder / f"gradfan.{name}")
-        kept = keep(folder, self.site.failed_runs, self.spec.keep_failed)
-        return None if kept is None else str(kept)
-
     def _cannot_start(self, executable: str, folder: Path, error: OSError) -> str:
         node, path = self.site.node, folder / executable
         if error.errno == errno.ENOENT and not ("/" in executable and path.is_file()):
@@ -171,9 +152,6 @@ class _Command:
             errno.EACCES: f"make it executable, and check that the disk of {VARIABLE} is not mounted noexec",
         }
         return f"node {node} cannot start {executable!r}: {remedies.get(error.errno or 0, error.strerror)}"
-
-    def _cannot_write(self, error: OSError) -> Failure:
-        return Failure("setup", f"node {self.site.node} cannot write the run's files: {error}")
 
 
 @contextmanager

@@ -120,7 +120,7 @@ def _executable(name: str, spec: ObjectiveSpec, snapshot: Snapshot) -> str:
 def _as_started(executable: str, snapshot: Snapshot) -> list[str]:
     """A script with no #! line is a shell script, as it is to a shell and to Dakota."""
     file = snapshot.files.get(absolute(snapshot.folder / executable)) if executable[:2] == "./" else None
-    is_bare_script = file is not None and b"#!" not in file.data[:8] and b"\0" not in file.data[:256]
+    is_bare_script = file is not None and b"#!" not in file.head[:8] and b"\0" not in file.head
     return ["sh", executable] if is_bare_script else [executable]
 
 

@@ -5,20 +5,35 @@ import os
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from gradfan_core.errors import ConfigError
+from gradfan_workers.host.workspace import VARIABLE, work_folder
+from gradfan_workers.snapshots.copies import ORIGINALS, Copies, sweep
+from gradfan_workers.snapshots.store import LargeFile, read_piece
 
 MOST_BYTES = 2**30
+IN_MEMORY_BYTES = 2**23
+"""So much of an objective's files travels inside its definition. Large files beyond that are streamed."""
+LARGE_BYTES = 2**18
+"""Below this, copying a file takes about as long as the bookkeeping that would avoid it."""
+_HEAD_BYTES = 256
 _NEVER_INPUT = {"__pycache__", ".git", ".gradfan", ".venv"}
 
 Stamp = tuple[int, int, int] | None
 
 
 class File(NamedTuple):
+    """If it is `large`, `data` is only its beginning."""
+
     data: bytes
     executable: bool
     modified: int
+    large: LargeFile | None = None
+
+    @property
+    def head(self) -> bytes:
+        return self.data[:_HEAD_BYTES]
 
 
 def stamp(path: Path) -> Stamp:
@@ -45,6 +60,15 @@ class Snapshot:
     stamps: dict[Path, Stamp] = field(default_factory=dict)
     installed: list[Path] = field(default_factory=list)
     _carried: int = field(default=0, init=False, repr=False)
+    _in_memory: int = field(default=0, init=False, repr=False)
+    _originals: Copies | None = field(default=None, init=False, repr=False)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**self.__dict__, "_originals": None}
+
+    @property
+    def large_files(self) -> dict[Path, LargeFile]:
+        return {path: file.large for path, file in self.files.items() if file.large}
 
     def read(self, path: Path, label: str) -> bytes:
         """The content of a file that decides values, but need not travel as it is."""
@@ -73,9 +97,31 @@ class Snapshot:
                 f"with {path} the objective's files pass {MOST_BYTES // 2**30} GiB, the most that is sent to "
                 "nodes: keep large files on a disk that the nodes see, and open them by absolute path"
             )
-        data = self.read(path, os.path.relpath(path, self.folder))
-        self.files[path] = File(data, bool(status.st_mode & 0o111), status.st_mtime_ns)
-        self._carried += len(data)
+        label = os.path.relpath(path, self.folder)
+        fits = status.st_size <= max(LARGE_BYTES, IN_MEMORY_BYTES - self._in_memory)
+        large = None if fits or path.suffix == ".py" else self._set_aside(path, label)
+        data = read_piece(large.source, 0)[:_HEAD_BYTES] if large else self.read(path, label)
+        self.files[path] = File(data, bool(status.st_mode & 0o111), status.st_mtime_ns, large)
+        self._carried += status.st_size
+        self._in_memory += len(data)
+
+    def _set_aside(self, path: Path, label: str) -> LargeFile:
+        """Copies a large file to the work folder, where a job that is under way finds it unedited."""
+        self.stamps[path] = stamp(path)
+        with path.open("rb") as opened:
+            status = os.fstat(opened.fileno())
+            self.digests[label] = hashlib.file_digest(opened, "sha256").hexdigest()
+            mode = 0o755 if status.st_mode & 0o111 else 0o644
+            file = LargeFile(path, self.digests[label], opened.tell(), mode, status.st_mtime_ns)
+        try:
+            if self._originals is None:
+                work = work_folder(os.environ)
+                sweep(work)
+                self._originals = Copies(work, ORIGINALS)
+            return file._replace(source=self._originals.fetch(file, read_piece))
+        except OSError as error:
+            reason = error.strerror or error
+            raise ConfigError(f"files: cannot copy {path} to the work folder, {VARIABLE}: {reason}") from None
 
     def carry_listed(self, pattern: str, leave_out: Collection[str] = ()) -> list[Path]:
         """Carries one entry of `files`, which is a file, a folder or a glob, and returns its files."""
@@ -114,10 +160,12 @@ class Snapshot:
         return any(stamp(path) != known for path, known in self.stamps.items())
 
     def unpack(self, root: Path) -> None:
-        """Writes each file at its own path below `root`, so that relative paths between them still hold."""
+        """Writes all but the `large_files`, each at its own path below `root`, so relative paths hold."""
         for folder in {self.folder, *self.folders, *(path.parent for path in self.files)}:
             below(root, folder).mkdir(parents=True, exist_ok=True)
         for path, file in self.files.items():
+            if file.large:
+                continue
             copy = below(root, path)
             copy.write_bytes(file.data)
             copy.chmod(0o755 if file.executable else 0o644)

@@ -1,4 +1,4 @@
-"""`python -m gradfan_workers.cluster.keeper PARENT FOLDER COMMAND...` leaves nothing of a command behind.
+"""`python -m gradfan_workers.cluster.cleanup PARENT FOLDER COMMAND...` leaves nothing of a command behind.
 
 When the command ends, the parent dies or a signal comes, every descendant is killed and the folder removed.
 Ray does not see to this itself: its agents linger for a minute, and its folders for good. The command is
@@ -49,7 +49,7 @@ def _await_end(child: subprocess.Popen[bytes], parent: int, signals: queue.Simpl
 
 
 def _kill_descendants() -> None:
-    """Ray's processes go at once. Simulators have sessions of their own, and wardens that need a moment."""
+    """Ray's processes go at once. Simulators have sessions of their own, and reapers that need a moment."""
     deadline = time.monotonic() + _SIMULATOR_SECONDS
     while descendants := psutil.Process().children(recursive=True):
         for process in descendants:

@@ -10,8 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from gradfan_workers.cluster.environment import cluster_settings, embedded_settings
-from gradfan_workers.cluster.launch import Launch, explain
-from gradfan_workers.cluster.messages import HEADER, Connect, Order, Report, Surveyed, Trouble, frame
+from gradfan_workers.cluster.launch import START_TRIES, Launch, explain
+from gradfan_workers.cluster.messages import HEADER, Connect, LivingNodes, Order, Report, Trouble, frame
 
 log = logging.getLogger("gradfan")
 
@@ -20,11 +20,14 @@ _START_SECONDS = 120
 _LONGEST_PAUSE = 10
 
 
-class Link:
-    """`on_lost` is told why there is no driver. Every slot and definition has gone with it."""
+class Connection:
+    """`on_lost` is told why there is no driver. Every slot and definition has gone with it.
+
+    It is also told whether that is only one of the first few failed starts of embedded Ray.
+    """
 
     def __init__(
-        self, connect: Connect, on_report: Callable[[Report], None], on_lost: Callable[[str], None]
+        self, connect: Connect, on_report: Callable[[Report], None], on_lost: Callable[[str, bool], None]
     ) -> None:
         self._connect = connect
         self._on_report = on_report
@@ -32,6 +35,7 @@ class Link:
         self._writer: asyncio.StreamWriter | None = None
         self._stopping: asyncio.Future[str] | None = None
         self._connected = False
+        self._failed_starts = 0
         self._pause = 0.0
         self._task = asyncio.create_task(self._keep_connected())
 
@@ -49,17 +53,17 @@ class Link:
         address = self._connect.address
         while True:
             if address and (error := await asyncio.to_thread(address.knock)):
-                self._on_lost(f"cannot reach the Ray head at {address}: {error.strerror or error}")
+                self._on_lost(f"cannot reach the Ray head at {address}: {error.strerror or error}", False)
                 await asyncio.sleep(1)
                 continue
             try:
                 await self._drive()
             except OSError as failure:
-                self._on_lost(f"cannot start Ray: {failure}")
+                self._on_lost(f"cannot start Ray: {failure}", False)
             except Exception as failure:
                 # Were this loop to end, every call would wait for ever.
                 log.exception("the pool failed, and starts Ray afresh")
-                self._on_lost(f"the pool failed: {failure!r}")
+                self._on_lost(f"the pool failed: {failure!r}", False)
             await asyncio.sleep(self._pause)
             self._pause = min(2 * self._pause + 1, _LONGEST_PAUSE)
 
@@ -74,7 +78,9 @@ class Link:
             theirs.close()
             try:
                 problem = await self._listen(ours)
-                self._on_lost(problem or self._failure(driver.output()))
+                self._failed_starts = 0 if self._connected else self._failed_starts + 1
+                transient = address is None and 0 < self._failed_starts < START_TRIES
+                self._on_lost(problem or self._failure(driver.output()), transient)
             finally:
                 self._stopping = _in_background(lambda: driver.stop(gently=self._connected))
         await asyncio.shield(self._stopping)
@@ -89,7 +95,7 @@ class Link:
                 return problem
             report = first.result()
             while report is not None:
-                if isinstance(report, Surveyed):
+                if isinstance(report, LivingNodes):
                     problem, self._pause, self._connected = None, 0, True
                 elif isinstance(report, Trouble):
                     problem = report.problem

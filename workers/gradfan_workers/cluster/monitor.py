@@ -14,14 +14,14 @@ from ray._private.state import available_resources_per_node
 from gradfan_workers.cluster.address import Address
 from gradfan_workers.cluster.backlog import Backlog
 from gradfan_workers.cluster.launch import explain
-from gradfan_workers.cluster.messages import Demand, Machine, Report, Surveyed, Trouble
+from gradfan_workers.cluster.messages import Demand, LivingNodes, Machine, Report, Trouble
 
 _PERIOD = 0.5
 _SUSPECT_SECONDS = 5
 _GIVE_UP_SECONDS = 30
 
 
-class Survey:
+class Monitor:
     def __init__(self, address: Address | None, report: Callable[[Report], None]) -> None:
         self.demand = Demand({})
         self._address = address
@@ -61,7 +61,7 @@ class Survey:
             while True:
                 machines = self._machines()
                 self._silence = 0
-                self._report(Surveyed(machines))
+                self._report(LivingNodes(machines))
                 backlog.show(self.demand.unmet)
                 time.sleep(_PERIOD)
         except Exception:
