@@ -1,4 +1,4 @@
-"""Headless Chromium, and a second server that needs a token."""
+"""One headless Chromium and one server, for all of the page's tests."""
 
 import contextlib
 import os
@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
+from gradfan_service.store.folder import FILE
 from tests.servers import PATIENCE, Server
 
 QUIET = [
@@ -52,18 +53,32 @@ def page(browser):
 
 @pytest.fixture
 def visit(page):
-    """Opens a server's page, or one of its jobs, with the token in the address if it needs one."""
+    """Opens a server's page, or one of its jobs, with the token in the address."""
 
     def open_page(server, job_id=None):
-        url = server.url.replace("//", f"//anyone:{server.token}@") if server.token else server.url
+        url = server.url.replace("//", f"//anyone:{server.token}@")
         page.goto(f"{url}/#/jobs/{job_id}" if job_id else url)
 
     return open_page
 
 
-@pytest.fixture(scope="package")
-def guarded(tmp_path_factory):
-    config = Path(__file__).parent / "objectives" / "gradfan.toml"
-    own = Server(tmp_path_factory.mktemp("guarded"), config, token="a-token-for-the-page-tests")
+@pytest.fixture(scope="module")
+def tab(browser, server):
+    """One page for the tests that only call its functions."""
+    with browser.new_context(http_credentials={"username": "", "password": server.token}) as context:
+        shared = context.new_page()
+        shared.goto(f"{server.url}/#/jobs/none")
+        yield shared
+
+
+@pytest.fixture(scope="session")
+def server(tmp_path_factory):
+    """In place of the other tests' server. It needs a token, and starts on the first release's store."""
+    here = Path(__file__).parent
+    own = Server(
+        tmp_path_factory.mktemp("page"), here / "objectives" / "gradfan.toml", token="a-token-for-the-page"
+    )
+    own.data_dir.mkdir()
+    shutil.copy(here.parent / "store" / "formats" / "1.db", own.data_dir / FILE)
     with contextlib.closing(own):
         yield own.start()

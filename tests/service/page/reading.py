@@ -2,6 +2,7 @@
 
 import csv
 import io
+import re
 
 
 def card(page, title):
@@ -36,3 +37,12 @@ def call(page, module, function, *arguments):
     """Runs a function of one of the page's modules in the browser."""
     script = "async ([path, name, values]) => (await import(path))[name](...values)"
     return page.evaluate(script, [f"./page/{module}.js", function, list(arguments)])
+
+
+def job_row(page, job_id):
+    return page.get_by_role("listitem").filter(has=page.locator(f'[href="#/jobs/{job_id}"]'))
+
+
+def shown_job(page):
+    page.wait_for_url(re.compile("#/jobs/"))
+    return page.url.rpartition("/")[2]

@@ -12,32 +12,34 @@ NAMES = ["<img src=x>", "=1+1", 'say "a,b"']
 
 
 @pytest.fixture
-def proxy(guarded):
-    with contextlib.closing(Proxy(guarded.url)) as own:
+def proxy(server):
+    with contextlib.closing(Proxy(server.url)) as own:
         yield own
 
 
 @pytest.fixture
-def proxied(page, proxy, guarded):
+def proxied(page, proxy, server):
     """The page under a prefix, with a form that is ready to send."""
-    page.goto(proxy.url.replace("//", f"//anyone:{guarded.token}@"))
+    page.goto(proxy.url.replace("//", f"//anyone:{server.token}@"))
     page.get_by_label("Objective").select_option(label="circuit")
     for name in ("R", "C", "bias", "trim"):
         page.get_by_label(name, exact=True).fill("1")
     return page
 
 
-def test_the_page_needs_the_token_and_the_browser_is_asked_for_it(browser, guarded):
+def test_the_page_needs_the_token_and_the_browser_is_asked_for_it(browser, server):
     with browser.new_context(http_credentials={"username": "", "password": "wrong"}) as context:
-        assert context.new_page().goto(guarded.url).status == 401
-    with browser.new_context(http_credentials={"username": "", "password": guarded.token}) as context:
+        assert context.new_page().goto(server.url).status == 401
+    with browser.new_context(http_credentials={"username": "", "password": server.token}) as context:
         tab = context.new_page()
-        tab.goto(guarded.url)
+        tab.goto(server.url)
         expect(card(tab, "Cluster")).to_contain_text("Busy slots")
 
 
-def test_names_and_output_stay_text_on_the_page_and_in_downloads(page, visit, guarded):
-    visit(guarded, guarded.run("gradients", objective="markup", x=[1, 1, 1], sigma=0.1)["id"])
+def test_names_and_output_stay_text_on_the_page_and_in_downloads(page, visit, server):
+    visit(server, server.run("gradients", objective="markup", x=[1, 1, 1], sigma=0.1)["id"])
+    page.get_by_label("Derivatives").check()
+    page.get_by_role("button", name=NAMES[0]).click()
     expect(card(page, "Gradient").get_by_role("button")).to_have_text(NAMES)
     expect(card(page, "Points behind it")).to_contain_text("∂ @<i>lift</i> / ∂ <img src=x>")
     failure = card(page, "Failed runs").get_by_role("group").first
@@ -66,12 +68,12 @@ def test_a_lost_connection_is_shown_until_it_is_back(proxied, proxy, fault, word
     expect(proxied.get_by_label("trim")).to_have_value("1")
 
 
-def test_sending_again_after_a_lost_answer_does_not_run_the_job_twice(proxied, proxy, guarded):
-    before = len(guarded.http.get("/v1/jobs").json()["jobs"])
+def test_sending_again_after_a_lost_answer_does_not_run_the_job_twice(proxied, proxy, server):
+    before = len(server.http.get("/v1/jobs").json()["jobs"])
     proxy.fault = "lose answers"
     proxied.get_by_role("button", name="Get the gradient").click()
     expect(proxied.get_by_role("alert")).to_contain_text("cannot be reached")
     proxy.fault = None
     proxied.get_by_role("button", name="Get the gradient").click()
     expect(card(proxied, "Gradient")).to_be_visible()
-    assert len(guarded.http.get("/v1/jobs").json()["jobs"]) == before + 1
+    assert len(server.http.get("/v1/jobs").json()["jobs"]) == before + 1

@@ -12,16 +12,8 @@ STENCIL = np.array([-4, -3, -2, -1, 0, 1, 2, 3, 4]) / 4
 FINITE = st.floats(allow_nan=False, allow_infinity=False)
 
 
-@pytest.fixture(scope="module")
-def tab(browser, server):
-    with browser.new_context() as context:
-        shared = context.new_page()
-        shared.goto(server.url)
-        yield shared
-
-
 def fit(tab, steps, values, noise, grid=()):
-    return call(tab, "fit", "fitCurve", steps.tolist(), values.tolist(), noise, list(grid))
+    return call(tab, "polynomial", "fitCurve", steps.tolist(), values.tolist(), noise, list(grid))
 
 
 @settings(max_examples=20)

@@ -1,18 +1,10 @@
 import re
 
+import pytest
 from playwright.sync_api import expect
 
 from gradfan_core.jobs import ClusterInfo, Queue
-from tests.service.page.reading import card, cells, number
-
-
-def job_row(page, job_id):
-    return page.get_by_role("listitem").filter(has=page.locator(f'[href="#/jobs/{job_id}"]'))
-
-
-def shown_job(page):
-    page.wait_for_url(re.compile("#/jobs/"))
-    return page.url.rpartition("/")[2]
+from tests.service.page.reading import card, cells, job_row, number, shown_job
 
 
 def test_a_gradient_can_be_asked_for_with_the_keyboard_alone(page, visit, server):
@@ -22,6 +14,7 @@ def test_a_gradient_can_be_asked_for_with_the_keyboard_alone(page, visit, server
         page.keyboard.type(text)
         page.keyboard.press(key)
     expect(page.get_by_role("heading", level=1)).to_be_focused()
+    page.get_by_label("Derivatives").check()
     (length, depth) = cells(page, "Gradient")
     # The deflection is 1e-4 L³/d³.
     assert abs(number(length[2]) - 0.0096) <= 2 * number(length[3])
@@ -100,6 +93,36 @@ def test_a_job_shows_its_time_left_and_is_cancelled_only_once_confirmed(page, vi
         server.http.post(f"/v1/jobs/{job_id}/cancel")
 
 
+def test_a_cancelled_job_is_resumed_from_its_own_view(page, visit, server, gate):
+    job_id = server.submit("gradients", objective="gated", x=[gate], sigma=0.01)
+    server.http.post(f"/v1/jobs/{job_id}/cancel")
+    visit(server, job_id)
+    page.get_by_role("button", name="Resume").click()
+    expect(page.get_by_role("button", name="Cancel")).to_be_visible()
+    server.open_gate(gate)
+    assert number(cells(page, "Gradient")[0][2]) == pytest.approx(2 * gate)
+    expect(page.get_by_role("button", name="Resume")).to_have_count(0)
+
+
+def test_a_failed_job_is_resumed_from_the_list(page, visit, server):
+    job = server.run("evaluations", objective="broken", points=[[2]])
+    visit(server)
+    with page.expect_response("**/resume"):
+        job_row(page, job["id"]).get_by_role("button", name="Resume").click()
+    assert server.job(job["id"], wait=60)["ended"] > job["ended"]
+
+
+def test_a_job_that_cannot_run_says_why_in_the_list_and_in_its_view(page, visit, server):
+    # It was left unfinished in the saved store, and this server does not have its objective.
+    job = server.job("2f3c2cd1878f1320")
+    visit(server)
+    page.get_by_label("State").select_option("queued")
+    expect(job_row(page, job["id"])).to_contain_text(f"Waiting: {job['waiting']}")
+    job_row(page, job["id"]).get_by_role("link").click()
+    expect(card(page, "Timeline")).to_be_visible()
+    expect(page.get_by_text(f"Waiting: {job['waiting']}")).to_be_visible()
+
+
 def test_older_jobs_are_a_page_away_and_states_can_be_picked(page, visit, server):
     oldest = server.run("evaluations", objective="broken", points=[[1]])["id"]
     newer = [server.submit("evaluations", objective="sphere", points=[[x]]) for x in range(20)]
@@ -113,8 +136,8 @@ def test_older_jobs_are_a_page_away_and_states_can_be_picked(page, visit, server
     page.get_by_label("State").select_option("failed")
     expect(job_row(page, oldest)).to_be_visible()
     expect(job_row(page, newer[-1])).to_have_count(0)
-    page.get_by_label("State").select_option("queued")
-    expect(card(page, "Jobs")).to_contain_text("No job is queued")
+    page.get_by_label("State").select_option("running")
+    expect(card(page, "Jobs")).to_contain_text("No job is running")
 
 
 def test_a_coordinator_with_no_objectives_and_no_cluster_says_so(page, visit, server):
@@ -130,7 +153,7 @@ def test_a_coordinator_with_no_objectives_and_no_cluster_says_so(page, visit, se
     page.route("**/v1/objectives", lambda route: route.fulfill(json={"objectives": []}))
     visit(server)
     expect(card(page, "Cluster")).to_contain_text("Not ready: the head is silent")
-    expect(card(page, "Ask for a gradient")).to_contain_text("has no objectives")
+    expect(card(page, "Start a job")).to_contain_text("has no objectives")
 
 
 def test_an_unknown_job_is_reported(page, visit, server):

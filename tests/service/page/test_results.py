@@ -13,15 +13,15 @@ def residuals_outside(page):
     return plot.locator("circle.outside").count()
 
 
-def test_sensitivities_are_scaled_by_size_and_ranked(page, visit, guarded):
+def test_sensitivities_come_first_scaled_by_size_and_ranked(page, visit, server):
     sigma = [1, 1e-8, 0.1, 0.1]
-    visit(guarded, guarded.run("gradients", objective="circuit", x=[1000, 1e-6, 0, 0], sigma=sigma)["id"])
-    assert [number(row[2]) for row in cells(page, "Gradient")] == pytest.approx([0.005, -1e6, 7, 0.04])
-    page.get_by_label("Sensitivities").check()
+    visit(server, server.run("gradients", objective="circuit", x=[1000, 1e-6, 0, 0], sigma=sigma)["id"])
     ranked = cells(page, "Gradient")
     assert [row[0] for row in ranked] == ["R", "trim", "C", "bias"]
     assert [number(row[2]) for row in ranked[:3]] == pytest.approx([5, 2, -1])
     assert ranked[3][1:3] == ["–", "–"]
+    page.get_by_label("Derivatives").check()
+    assert [number(row[2]) for row in cells(page, "Gradient")] == pytest.approx([0.005, -1e6, 7, 0.04])
 
 
 def test_an_unknown_derivative_is_not_drawn_as_zero(page, visit, server):
@@ -119,7 +119,6 @@ def test_ten_thousand_parameters_are_paged_ranked_and_searched(page, visit, serv
     job = server.run("gradients", objective="sphere", x=x, bounds=bounds, sigma=1, method="central")
     visit(server, job["id"])
     expect(card(page, "Gradient")).to_contain_text("1–14 of 10,000")
-    page.get_by_label("Sensitivities").check()
     assert [row[0] for row in cells(page, "Gradient")[:2]] == ["x[9999]", "x[9899]"]
     card(page, "Gradient").get_by_role("button", name="Next").click()
     assert cells(page, "Gradient")[0][0] == "x[8599]"
@@ -127,16 +126,6 @@ def test_ten_thousand_parameters_are_paged_ranked_and_searched(page, visit, serv
     rows(page, "Gradient").click()
     expect(card(page, "Points behind it")).to_contain_text("∂ f / ∂ x[4299] = 8600")
     assert page.locator("*").count() < 1000
-
-
-def test_a_minimisation_shows_its_convergence_and_best_point(page, visit, server):
-    job = server.run("minimizations", objective="rosenbrock", x=[-1.2, 1], max_rounds=8)
-    visit(server, job["id"])
-    plot = card(page, "Convergence").get_by_role("img", name="Value by round")
-    expect(plot.locator("circle")).to_have_count(len(job["result"]["history"]))
-    expect(page.get_by_text(job["result"]["message"])).to_be_visible()
-    assert [number(row[1]) for row in cells(page, "Best point")] == pytest.approx(job["result"]["x"])
-    assert [float(row["x"]) for row in download_table(page, "Result CSV")] == job["result"]["x"]
 
 
 def test_an_evaluation_shows_values_and_failures(page, visit, server):

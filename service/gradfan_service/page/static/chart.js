@@ -7,8 +7,10 @@ const MARGIN = { left: 66, right: 14, top: 24, bottom: 28 };
 const AXIS_TITLE = 18;
 
 /** An element that `draw(width)` fills, and fills again when its width changes, so text keeps its size. */
-export function responsive(draw) {
+export function responsive(draw, height) {
   const element = html("div", { class: "chart" });
+  // Held open until it is drawn, so that a live update does not make the page jump.
+  if (height) element.style.minHeight = `${height}px`;
   let drawn = 0;
   const redraw = () => {
     drawn = element.clientWidth;
@@ -42,15 +44,16 @@ function scale({ values, log = false, whole = false }, from, to, tickCount) {
   const ticks = roundTicks(low, high, tickCount, log || whole ? 1 : 0);
   return {
     at: (value) => from + ((warp(value) - low) / (high - low)) * (to - from),
+    from: (pixel) => low + ((pixel - from) / (to - from)) * (high - low),
     ticks: log ? ticks.map((power) => 10 ** power) : ticks,
   };
 }
 
 /**
  * A plot. `x` and `y` are {values, title, log, whole}: the numbers that the axis must hold, and how.
- * `marks(pen)` returns what is drawn on it, in the units of the axes.
+ * `marks(pen)` returns what is drawn on it, in the units of the axes. `onClick` gets a place on a linear x.
  */
-export function plot({ label, height, x, y }, marks) {
+export function plot({ label, height, x, y, onClick }, marks) {
   return responsive((width) => {
     const bottom = height - MARGIN.bottom - (x.title ? AXIS_TITLE : 0);
     const up = scale(y, bottom, MARGIN.top, Math.max(5, (bottom - MARGIN.top) / 30));
@@ -61,9 +64,11 @@ export function plot({ label, height, x, y }, marks) {
     ];
     const along = scale(x, left, right, Math.max(4, (right - left) / 64));
     const text = (kind, px, py, content) => svg("text", { class: kind, x: px, y: py }, content);
+    const place = (event) => along.from(event.clientX - event.currentTarget.getBoundingClientRect().left);
+    const onclick = onClick && ((event) => onClick(place(event)));
     return svg(
       "svg",
-      { width, height, role: "img", "aria-label": label },
+      { width, height, role: "img", "aria-label": label, class: onClick && "clickable", onclick },
       up.ticks.map((tick, index) => [
         svg("path", { class: "grid", d: `M${left} ${up.at(tick)}H${right}` }),
         text("end", left - 8, up.at(tick) + 4, texts[index]),
@@ -76,12 +81,12 @@ export function plot({ label, height, x, y }, marks) {
       x.title ? text("title middle", (left + right) / 2, height - 4, x.title) : null,
       marks(pen(along, up, { left, right, top: MARGIN.top, bottom })),
     );
-  }).element;
+  }, height).element;
 }
 
 function pen(along, up, { left, right, top, bottom }) {
   const height = (y) => Math.max(top, Math.min(bottom, up.at(y)));
-  const tip = (text) => svg("title", {}, text);
+  const tip = (text) => text && svg("title", {}, text);
   // A nested viewport clips to the frame, and needs no id as a clip path would.
   const box = { x: left, y: top, width: right - left, height: bottom - top };
   const framed = (mark) => svg("svg", { ...box, role: "none", viewBox: Object.values(box).join(" ") }, mark);
@@ -91,8 +96,11 @@ function pen(along, up, { left, right, top, bottom }) {
     area: (kind, points) => framed(svg("polygon", { class: kind, points: path(points) })),
     band: (kind, low, high) =>
       svg("rect", { ...box, class: kind, y: height(high), height: height(low) - height(high) }),
-    dot: (kind, x, y, text) =>
-      svg("circle", { class: kind, cx: along.at(x), cy: up.at(y), r: 3.5 }, tip(text)),
+    level: (kind, y) => svg("path", { class: kind, d: `M${left} ${height(y)}H${right}` }),
+    whisker: (kind, { x, y, error }) =>
+      svg("path", { class: kind, d: `M${along.at(x)} ${height(y - error)}V${height(y + error)}` }),
+    dot: (kind, x, y, text, r = 3.5) =>
+      svg("circle", { class: kind, cx: along.at(x), cy: up.at(y), r }, tip(text)),
     // A run with no value is marked across the whole height, so that it cannot be read as one.
     rule: (kind, x, text) => svg("path", { class: kind, d: `M${along.at(x)} ${top}V${bottom}` }, tip(text)),
   };

@@ -1,6 +1,6 @@
 // Controls that several cards share.
 
-import { html, setText } from "./dom.js";
+import { html, setText, show, table, tableRow } from "./dom.js";
 import { count } from "./format.js";
 
 export const button = (text, onclick, attributes = {}) =>
@@ -14,6 +14,22 @@ export function select(options, attributes = {}) {
     options.map(([value, text]) => html("option", { value }, text)),
   );
 }
+
+export const textInput = (placeholder, attributes = {}) =>
+  html("input", { placeholder, autocomplete: "off", spellcheck: "false", ...attributes });
+
+/** A choice among `names`, or a text field where they are not declared. Its value is "" until one is given. */
+export function nameInput(names, placeholder, attributes = {}) {
+  if (!names) return textInput(placeholder, attributes);
+  return select([["", placeholder], ...names.map((name) => [name, name])], attributes);
+}
+
+export function checkbox(label) {
+  const input = html("input", { type: "checkbox" });
+  return { input, element: html("label", { class: "check" }, input, label) };
+}
+
+export const field = (label, control) => html("label", { class: "field" }, html("span", {}, label), control);
 
 export const inline = (label, control) => html("label", { class: "inline" }, label, control);
 
@@ -63,4 +79,17 @@ export function pager(label, size, draw) {
     turnTo(keepPlace && first < list.length ? first : 0);
   }
   return { element: steps.element, setItems };
+}
+
+/** A table that stays on its page as its rows are renewed. `cellsOf(item)` is called only for that page. */
+export function pagedTable(label, columns) {
+  const body = html("div", { class: "scroll" });
+  let toCells;
+  const line = (item) => tableRow(columns, toCells(item));
+  const pages = pager(label, 14, (items) => show(body, table(columns, items.map(line))));
+  function setRows(items, cellsOf) {
+    toCells = cellsOf;
+    pages.setItems(items, { keepPlace: true });
+  }
+  return { elements: [body, pages.element], setRows };
 }

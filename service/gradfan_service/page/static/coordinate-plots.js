@@ -2,8 +2,8 @@
 
 import { extent, legend, plot } from "./chart.js";
 import { empty, note } from "./dom.js";
-import { fitCurve } from "./fit.js";
 import { counted, exact, known, number } from "./format.js";
+import { fitCurve } from "./polynomial.js";
 
 const CURVE_POINTS = 80;
 const BAND_DEVIATIONS = 2;
@@ -11,7 +11,7 @@ const BAND_DEVIATIONS = 2;
 export function coordinatePlots(points, row, outputName, noise) {
   const good = points.filter(({ value }) => known(value));
   const failed = points.filter(({ value }) => !known(value));
-  if (good.length === 0) return empty(`Every run that moved ${row.name} failed.`);
+  if (good.length === 0) return empty(`No run that moved ${row.name} gave a value of ${outputName}.`);
   const [low, high] = extent([0, ...points.map(({ step }) => step)]);
   const steps = { values: [low, high], title: `Step in ${row.name} from ${number(row.x, 8)}` };
   const model = explain(good, row.gradient.value, noise);
@@ -103,7 +103,7 @@ function residualPlot({ points, band }, row, x) {
 }
 
 function verdict({ points, fit, band }) {
-  if (!fit) return "Too few points to tell noise from curvature, so there are no residuals.";
+  if (!fit) return "Too few points on this axis to tell noise from curvature, so there are no residuals.";
   const curve = `The curve is a polynomial of degree ${fit.degree}.`;
   if (!known(band)) return `The noise is not known, so there is no band. ${curve}`;
   const outside = points.filter(({ residual }) => isOutside(residual, band)).length;

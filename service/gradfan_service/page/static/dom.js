@@ -41,6 +41,8 @@ export const errorNotice = () => html("p", { class: "notice bad", role: "alert",
 
 export const note = (...text) => html("p", { class: "note" }, text);
 
+export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
+
 export const empty = (...text) => html("p", { class: "empty" }, text);
 
 export function card(title, controls, ...body) {

@@ -2,14 +2,19 @@
 
 import { jobPath, url } from "./api.js";
 import { button } from "./controls.js";
-import { derivatives, outputNames } from "./derivatives.js";
+import { derivatives, outputNames, partNames } from "./derivatives.js";
 import { html } from "./dom.js";
 import { outputName, parameterName } from "./format.js";
 
 // Above this, a gradient's runs are listed by axis and coordinate: whole points would take n² numbers.
 const MOST_COLUMNS = 200;
 
-const TABLES = { gradient: gradientRows, minimization: minimizationRows, evaluation: evaluationRows };
+const TABLES = {
+  gradient: gradientRows,
+  minimization: minimizationRows,
+  evaluation: evaluationRows,
+  fit: fitRows,
+};
 
 export function downloads({ id, kind }, request) {
   let result = null;
@@ -17,17 +22,19 @@ export function downloads({ id, kind }, request) {
   const link = (text, href, download) => html("a", { class: "button", href, download }, text);
   const points = kind === "evaluation" || Object.keys(request.x).length <= MOST_COLUMNS;
   const resultCsv = button("Result CSV", () => save(`${name}.csv`, TABLES[kind](result)));
+  const modelCsv = button("Model CSV", () => save(`${name}-model.csv`, modelRows(result)));
   const element = html(
     "div",
     { class: "actions", role: "group", "aria-label": "Downloads" },
     resultCsv,
+    kind === "fit" && modelCsv,
     link("Runs CSV", url(jobPath(id, "evaluations"), { format: "csv", points }), `${name}-runs.csv`),
     link("JSON", url(jobPath(id)), `${name}.json`),
   );
 
   function update(job) {
     result = job.result;
-    resultCsv.hidden = !result;
+    resultCsv.hidden = modelCsv.hidden = !result;
   }
 
   return { element, update };
@@ -35,11 +42,39 @@ export function downloads({ id, kind }, request) {
 
 function gradientRows(result) {
   const rows = outputNames(result).flatMap((output, index) =>
-    derivatives(result, index, []).map(({ name, x, gradient, sigma, status }) => {
-      return [output, name, x, gradient.value, gradient.error, sigma, status];
+    derivatives(result, index).map(({ name, x, gradient, sigma, status, parts }) => {
+      return [
+        output,
+        name,
+        x,
+        gradient.value,
+        gradient.error,
+        sigma,
+        status,
+        ...parts.map(({ error }) => error),
+      ];
     }),
   );
-  return [["output", "parameter", "x", "gradient", "error", "sigma", "status"], ...rows];
+  const parts = partNames(result).map((name) => `error.${name}`);
+  return [["output", "parameter", "x", "gradient", "error", "sigma", "status", ...parts], ...rows];
+}
+
+function fitRows({ parameters, x, stderr, parameter_status: statuses }) {
+  const rows = x.map((value, axis) => [parameterName(parameters, axis), value, stderr[axis], statuses[axis]]);
+  return [["parameter", "x", "stderr", "status"], ...rows];
+}
+
+function modelRows(result) {
+  const columns = ["abscissa", "data", "uncertainty", "prediction", "prediction_stderr", "fun"];
+  const given = columns.filter((column) => result[column] !== null);
+  const row = (_, output) => [
+    outputName(result.outputs, output),
+    ...given.map((column) => result[column][output]),
+  ];
+  return [
+    ["output", ...given.map((column) => (column === "fun" ? "residual" : column))],
+    ...result.prediction.map(row),
+  ];
 }
 
 function minimizationRows({ parameters, x, jac, error }) {

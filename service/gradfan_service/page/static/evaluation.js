@@ -1,7 +1,7 @@
 // The values of a job that evaluated given points.
 
 import { pager } from "./controls.js";
-import { card, html, show, table, tableRow } from "./dom.js";
+import { badge, card, html, show, table, tableRow } from "./dom.js";
 import { count, vector } from "./format.js";
 
 const COLUMNS = { Index: "", Point: "wrap", Value: "wrap" };
@@ -26,6 +26,6 @@ export function evaluationView({ request }) {
 const point = (x) => vector(Object.values(x), SHOWN_ENTRIES, Array.isArray(x) ? null : Object.keys(x));
 
 function value({ values, errors, outputs }, index) {
-  if (errors[index] !== null) return [html("span", { class: "badge failed" }, "failed"), " ", errors[index]];
+  if (errors[index] !== null) return [badge("failed", "failed"), " ", errors[index]];
   return vector([values[index]].flat(), SHOWN_ENTRIES, outputs);
 }

@@ -1,6 +1,6 @@
 // Failed runs, each with its point and its output. New ones are appended, so an open one stays open.
 
-import { card, facts, html, note, setText } from "./dom.js";
+import { badge, card, facts, html, note, setText } from "./dom.js";
 import { count, duration, known, number, parameterName, vector } from "./format.js";
 import { runFeed } from "./run-feed.js";
 
@@ -44,13 +44,7 @@ function failure(run, declared) {
   return html(
     "details",
     {},
-    html(
-      "summary",
-      {},
-      html("span", { class: "badge failed" }, run.cause),
-      html("strong", {}, where),
-      run.error,
-    ),
+    html("summary", {}, badge("failed", run.cause), html("strong", {}, where), run.error),
     facts(about),
     note(`At x: ${vector(run.x, SHOWN_COORDINATES, names)}`),
     run.output

@@ -1,50 +1,83 @@
-// The curve that residuals are taken against: the simplest polynomial that the noise can explain.
-//
-// It is fitted freely. Were it tied to the reported slope, that slope's bias, which its error bar
-// already allows for, would show as residuals far outside the noise.
+// A fit's values and errors, its model against the data, its convergence and correlations, live while it runs.
 
-const HIGHEST_DEGREE = 8;
+import { pagedTable } from "./controls.js";
+import { historyPlot, liveView } from "./convergence.js";
+import { correlations } from "./correlations.js";
+import { badge, card, facts, html, note, setText, show } from "./dom.js";
+import { modelCard } from "./fit-plots.js";
+import { count, known, margin, measured, number, parameterName, words } from "./format.js";
 
-/**
- * Least squares through (steps[i], values[i]). Returns the degree, the residuals, and the curve's values
- * at `grid`; or null if there are too few points to leave a residual after a parabola.
- */
-export function fitCurve(steps, values, noise, grid) {
-  const highest = Math.min(HIGHEST_DEGREE, new Set(steps).size - 2);
-  if (highest < 2) return null;
-  const fits = polynomialFits(steps, values, grid, highest).slice(1);
-  // About the 95th percentile of the scatter that noise alone would leave.
-  const explained = ({ scatter, freedom }) => scatter <= noise * Math.sqrt(1 + 2 * Math.sqrt(2 / freedom));
-  const least = Math.min(...fits.map((fit) => fit.scatter));
-  return fits.find(explained) ?? fits.find((fit) => fit.scatter <= 2 * least);
+const COLUMNS = {
+  Parameter: "name",
+  Value: "number",
+  "Standard error": "number",
+  Relative: "number optional",
+};
+
+export function fitView() {
+  const [figures, history, matrix] = [html("div", {}), html("div", {}), html("div", { class: "stack" })];
+  const values = pagedTable("Pages of parameters", COLUMNS);
+  const caption = note();
+  const model = modelCard();
+  const correlationCard = card("Correlations", null, matrix);
+  const parts = [
+    html("section", { class: "card summary", "aria-label": "Summary" }, figures),
+    html(
+      "div",
+      { class: "pair" },
+      html(
+        "div",
+        { class: "stack stretch" },
+        card("Parameters", null, values.elements, caption),
+        correlationCard,
+      ),
+      model.element,
+    ),
+    card("Convergence", null, history),
+  ];
+
+  return liveView(parts, (result) => {
+    show(figures, summary(result));
+    values.setRows([...result.x.keys()], (axis) => parameterRow(result, axis));
+    setText(caption, explain(result));
+    model.draw(result);
+    correlationCard.hidden = !result.correlation || result.x.length < 2;
+    show(matrix, !correlationCard.hidden && correlations(result));
+    show(history, historyPlot(result.history, "cost", "Cost"));
+  });
 }
 
-/**
- * The fits of degree 0 to `highest`. The basis is orthogonalised on the points as it is built, since plain
- * powers lose every digit where some points are a thousand times closer in than others. Each basis vector
- * carries the grid after the points, and so gives the curve too.
- */
-function polynomialFits(steps, values, grid, highest) {
-  const reach = Math.max(...steps.map(Math.abs));
-  const places = [...steps, ...grid].map((step) => step / reach);
-  const dot = (a, b) => steps.reduce((sum, _, i) => sum + a[i] * b[i], 0);
-  const add = (a, factor, b) => a.map((entry, i) => entry + factor * b[i]);
-  const basis = [];
-  const fits = [];
-  let residuals = values;
-  let curve = grid.map(() => 0);
-  for (let degree = 0; degree <= highest; degree++) {
-    let vector = places.map((place, i) => (degree ? place * basis.at(-1)[i] : 1));
-    // Twice, because one pass leaves rounding errors as large as the residuals of an exact simulator.
-    for (const earlier of [...basis, ...basis]) vector = add(vector, -dot(vector, earlier), earlier);
-    const length = Math.sqrt(dot(vector, vector));
-    vector = vector.map((entry) => entry / length);
-    basis.push(vector);
-    const weight = dot(residuals, vector);
-    residuals = add(residuals, -weight, vector);
-    curve = add(curve, weight, vector.slice(steps.length));
-    const freedom = steps.length - degree - 1;
-    fits.push({ degree, residuals, curve, freedom, scatter: Math.hypot(...residuals) / Math.sqrt(freedom) });
-  }
-  return fits;
+function summary({ cost, residual_std: scatter, uncertainty, dof, loss, nfev, rounds }) {
+  return facts({
+    Cost: number(cost, 5),
+    [uncertainty ? "Scatter / uncertainty" : "Scatter of residuals"]: number(scatter, 3),
+    "Degrees of freedom": count(dof),
+    Loss: loss === "linear" ? null : loss,
+    Evaluations: count(nfev),
+    Rounds: count(rounds),
+  });
+}
+
+function parameterRow({ parameters, x, stderr, parameter_status: statuses }, axis) {
+  const [value, error, status] = [x[axis], stderr[axis], statuses[axis]];
+  const name = [
+    parameterName(parameters, axis),
+    status !== "ok" && badge(status === "fixed" ? "" : "warn", words(status)),
+  ];
+  if (status === "no_effect" || status === "inseparable")
+    return [name, number(value), "not determined", null];
+  if (status === "fixed" || !known(error)) return [name, number(value), number(null), null];
+  return [
+    name,
+    measured(value, error),
+    margin(error),
+    value !== 0 && `${number(100 * Math.abs(error / value), 2)}%`,
+  ];
+}
+
+function explain({ status, success, stderr }) {
+  if (status === "running") return "The best values so far. Their errors come when the fit ends.";
+  const doubt = success ? "" : "The fit did not converge, so these may be far from the best values. ";
+  const meaning = "An error is one standard deviation: a 95% interval reaches about twice as far.";
+  return doubt + (stderr.some(known) ? meaning : "");
 }

@@ -31,6 +31,17 @@ export function measured(value, error) {
 
 export const margin = (error) => `± ${known(error) ? measured(error, error) : "unknown"}`;
 
+/** A name from the API, such as `one_sided`, as text. */
+export const words = (name) => name.replace("one_sided", "one-sided").replaceAll("_", " ");
+
+/** Null if neither side is limited. */
+export function limits(low, high) {
+  if (known(low) && known(high))
+    return low === high ? `exactly ${exact(low)}` : `${exact(low)} to ${exact(high)}`;
+  if (known(low)) return `at least ${exact(low)}`;
+  return known(high) ? `at most ${exact(high)}` : null;
+}
+
 export const count = (value) => value.toLocaleString("en-US");
 
 export const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;

@@ -2,13 +2,14 @@
 
 import { button, pager, toggle } from "./controls.js";
 import { ranked } from "./derivatives.js";
-import { card, empty, html, note, setText, show, svg, table, tableRow } from "./dom.js";
-import { known, margin, measured, number } from "./format.js";
+import { badge, card, empty, html, note, setText, show, svg, table, tableRow } from "./dom.js";
+import { known, margin, measured, number, words } from "./format.js";
 
 const PAGE = 14;
 
 const VIEWS = {
   sensitivity: {
+    title: "Sensitivities",
     columns: {
       Parameter: "name",
       Size: "number optional",
@@ -17,12 +18,13 @@ const VIEWS = {
       Bar: "bar",
     },
     order: ranked,
-    base: (row) => row.size,
+    cells: (row, axis) => withBar(row.size, row.sensitivity, axis),
     explain: (output) =>
       `Each derivative of ${output} times its parameter's size, largest first. ` +
       "The size is the parameter's declared scale, or else |x|; at 0 there is none.",
   },
   gradient: {
+    title: "Derivatives",
     columns: {
       Parameter: "name",
       At: "number optional",
@@ -31,55 +33,73 @@ const VIEWS = {
       Bar: "bar",
     },
     order: (rows) => rows,
-    base: (row) => row.x,
+    cells: (row, axis) => withBar(row.x, row.gradient, axis),
     explain: (output) => `The derivative of ${output} by each parameter, in that parameter's own units.`,
   },
 };
 
+function withBar(base, { value, error }, axis) {
+  const bar = errorBar(value, error, axis);
+  return [number(base), measured(value, error), known(value) ? margin(error) : null, bar];
+}
+
+function partsView(names) {
+  const heading = (name) => words(name).replace(/^./, (letter) => letter.toUpperCase());
+  const terms = Object.fromEntries(names.map((name) => [heading(name), "number"]));
+  return {
+    title: "Errors",
+    columns: { Parameter: "name", "95% error": "number", ...terms },
+    order: (rows) => rows,
+    cells({ gradient, parts }) {
+      const largest = Math.max(...parts.map(({ error }) => error ?? 0));
+      const term = ({ error }) =>
+        html(error > 0 && error === largest ? "strong" : "span", {}, number(error, 2));
+      return [known(gradient.value) ? margin(gradient.error) : null, ...parts.map(term)];
+    },
+    explain: (output) =>
+      `The parts of each derivative's error, for ${output}. Their squares add up to its square, ` +
+      "and the largest is in bold.",
+  };
+}
+
 /** `onPick` is called when the user picks a row, and not when the table picks the first for them. */
-export function gradientTable(onPick) {
-  const state = { view: "gradient", rows: [], output: "", chosen: null, onChoose: null, axis: null };
+export function gradientTable(firstView, partNames, onPick) {
+  const views = { ...VIEWS, ...(partNames.length > 0 && { parts: partsView(partNames) }) };
+  const state = { view: firstView, rows: [], output: "", chosen: null, onChoose: null, axis: null };
   const body = html("div", { class: "scroll" });
   const caption = note();
   const hint = "Find a name, or a status such as failed";
   const search = html("input", { type: "search", placeholder: hint, "aria-label": hint, oninput: arrange });
   const pages = pager("Pages of parameters", PAGE, draw);
-  const views = toggle(
-    "Show",
-    { gradient: "Derivatives", sensitivity: "Sensitivities" },
-    state.view,
-    (view) => {
-      state.view = view;
-      arrange();
-    },
-  );
+  const titles = Object.fromEntries(Object.entries(views).map(([view, { title }]) => [view, title]));
+  const choices = toggle("Show", titles, state.view, (view) => {
+    state.view = view;
+    arrange();
+  });
 
   function arrange() {
     const text = search.value.trim().toLowerCase();
     const matches = ({ name, status }) =>
       name.toLowerCase().includes(text) || [status, words(status)].includes(text);
-    setText(caption, `${VIEWS[state.view].explain(state.output)} Pick a parameter to see its points.`);
-    state.axis = barAxis(state.rows.map((row) => row[state.view]));
-    pages.setItems(VIEWS[state.view].order(state.rows.filter(matches)));
+    setText(caption, `${views[state.view].explain(state.output)} Pick a parameter to see its points.`);
+    const hasBars = state.view in VIEWS;
+    body.classList.toggle("bars", hasBars);
+    state.axis = hasBars ? barAxis(state.rows.map((row) => row[state.view])) : null;
+    pages.setItems(views[state.view].order(state.rows.filter(matches)));
   }
 
   function draw(rows) {
     show(
       body,
-      rows.length ? table(VIEWS[state.view].columns, rows.map(line)) : empty("No parameter matches."),
+      rows.length ? table(views[state.view].columns, rows.map(line)) : empty("No parameter matches."),
     );
   }
 
   function line(row) {
-    const { columns, base } = VIEWS[state.view];
-    const { value, error } = row[state.view];
+    const { columns, cells } = views[state.view];
     const pick = button(row.name, null, { class: "link", "aria-pressed": String(row.axis === state.chosen) });
-    const name = [
-      pick,
-      row.status !== "ok" && html("span", { class: `badge ${row.status}` }, words(row.status)),
-    ];
-    const figures = [number(base(row)), measured(value, error), known(value) ? margin(error) : null];
-    const element = tableRow(columns, [name, ...figures, errorBar(value, error, state.axis)]);
+    const name = [pick, row.status !== "ok" && badge(row.status, words(row.status))];
+    const element = tableRow(columns, [name, ...cells(row, state.axis)]);
     element.addEventListener("click", () => {
       body.querySelector("[aria-pressed=true]")?.setAttribute("aria-pressed", false);
       pick.setAttribute("aria-pressed", true);
@@ -91,18 +111,17 @@ export function gradientTable(onPick) {
   }
 
   function setRows(rows, output, onChoose) {
-    Object.assign(state, { rows, output, onChoose, chosen: state.chosen ?? 0 });
+    Object.assign(state, { rows, output, onChoose });
+    state.chosen ??= views[state.view].order(rows)[0].axis;
     search.hidden = rows.length <= PAGE;
     arrange();
     onChoose(rows[state.chosen]);
   }
 
-  const element = card("Gradient", views, search, body, pages.element, caption);
+  const element = card("Gradient", choices, search, body, pages.element, caption);
   element.classList.add("derivatives");
   return { element, setRows };
 }
-
-const words = (status) => status.replace("_", "-");
 
 /** Maps a value to a percentage of the bar column. All pages share it, so that bars can be compared. */
 function barAxis(entries) {

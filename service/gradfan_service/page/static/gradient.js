@@ -1,11 +1,13 @@
-// A gradient job's result: its figures, the table, and the chosen coordinate beside it.
+// A gradient job's result: its figures, the table, the chosen coordinate beside it, and a series' curves.
 
-import { inline, select } from "./controls.js";
+import { extent } from "./chart.js";
 import { coordinateCard } from "./coordinate.js";
-import { derivatives, outputNames, pick } from "./derivatives.js";
-import { facts, html, show } from "./dom.js";
+import { derivatives, outputNames, parameterSizes, partNames, pick, response } from "./derivatives.js";
+import { badge, facts, html, show } from "./dom.js";
 import { count, known, number } from "./format.js";
 import { gradientTable } from "./gradient-table.js";
+import { seriesCard } from "./series-plots.js";
+import { groupOutputs, outputPicker } from "./series.js";
 
 export function gradientView(context) {
   const element = html("div", { class: "stack" });
@@ -19,35 +21,57 @@ export function gradientView(context) {
 
 function draw(result, context) {
   const names = outputNames(result);
+  const groups = groupOutputs(names);
+  const sizes = parameterSizes(result, context.parameters);
   const figures = html("div", {});
   const coordinate = coordinateCard(result, context);
-  const table = gradientTable(coordinate.reveal);
+  const view = differInUnits(result, sizes) ? "sensitivity" : "gradient";
+  const table = gradientTable(view, partNames(result), coordinate.reveal);
+  const picker = outputPicker(groups, (group) => liveliest(group).entry, choose);
+  const series = seriesCard(result, sizes, picker.choose);
 
-  function choose(output) {
-    show(figures, summary(result, output, names[output]));
-    const rows = derivatives(result, output, context.parameters);
-    table.setRows(rows, names[output], (row) => coordinate.plot(row, output, names[output]));
+  /** A time series often starts where nothing has had an effect yet. */
+  function liveliest({ outputs }) {
+    const responses = outputs.map((output) => response(result, output, sizes));
+    const most = extent(responses)[1];
+    return { entry: Math.max(0, responses.indexOf(most)), isKnown: most >= 0 };
   }
 
-  const choice = select([...names.entries()], { onchange: () => choose(Number(choice.value)) });
-  choose(0);
+  function choose(group, entry) {
+    const output = group.outputs[entry];
+    show(figures, summary(result, context.request, output, names[output]));
+    table.setRows(derivatives(result, output, sizes), names[output], (row) => {
+      coordinate.plot(row, output, names[output]);
+      series.draw(group, entry, row.axis);
+    });
+  }
+
+  const firstKnown = groups.findIndex((group) => liveliest(group).isKnown);
+  picker.open(Math.max(0, firstKnown));
   return [
-    html(
-      "section",
-      { class: "card summary", "aria-label": "Summary" },
-      names.length > 1 && inline("Output", choice),
-      figures,
-    ),
+    html("section", { class: "card summary", "aria-label": "Summary" }, picker.element, figures),
+    series.element,
     html("div", { class: "pair" }, table.element, coordinate.element),
   ];
 }
 
-function summary(result, output, name) {
+/** Units are not declared. Parameters with names are taken to have their own, as are sizes two decades apart. */
+function differInUnits({ parameters }, sizes) {
+  const [least, most] = extent(sizes);
+  const areNamed = parameters !== null && groupOutputs(parameters).length > 1;
+  return sizes.filter(known).length > 1 && (areNamed || most > 100 * least);
+}
+
+function summary(result, { rtol }, output, name) {
   const [value, noise, bias] = [result.value, result.noise, result.bias_bound].map((v) =>
     pick(v, result, output),
   );
+  const isMissing = Array.isArray(result.value) && result.value.some(known);
+  const met = result.tolerance_met;
+  const verdict = met ? badge("good", "met") : badge("warn", "not met");
   return facts({
-    [`Value of ${name}`]: known(value) ? number(value, 8) : "not evaluated",
+    [`Value of ${name}`]: known(value) ? number(value, 8) : isMissing ? "missing" : "not evaluated",
+    Tolerance: known(rtol) ? [`${number(100 * rtol, 3)}% `, verdict] : null,
     Noise: known(noise) ? `${number(noise, 2)}, ${result.noise_source}` : "unknown",
     "Bias bound": known(bias) ? number(bias, 2) : null,
     Method: result.method,

@@ -39,7 +39,7 @@ export function jobList() {
     next = page.next;
     place(page.jobs);
     steps.update(`Page ${cursors.length}`, cursors.length > 1, next !== null);
-    const why = state.value ? `No job is ${state.value}.` : "No jobs yet. Ask for a gradient to start one.";
+    const why = state.value ? `No job is ${state.value}.` : "No jobs yet. The form starts one.";
     setNotice(nothing, page.jobs.length ? null : why);
   }
 
@@ -64,12 +64,12 @@ export function jobList() {
 
 function jobRow(job, onError) {
   const link = html("a", { href: `#/jobs/${job.id}` }, job.objective);
-  const { badge, progress, cancel, update } = jobStatus(job, link, onError);
+  const { badge, progress, waiting, buttons, update } = jobStatus(job, { heir: link, onError });
   const title = html(
     "div",
     {},
     link,
     html("span", { class: "note" }, `${KINDS[job.kind]} · ${moment(job.created)}`),
   );
-  return { element: html("li", {}, title, badge, progress, cancel), update };
+  return { element: html("li", {}, title, badge, progress, buttons, waiting), update };
 }

@@ -1,37 +1,71 @@
-// A job's state, progress and Cancel button, the same in the list and on the job's own view.
+// A job's state, progress, and Cancel or Resume button, the same in the list and on the job's own view.
 
 import { jobPath, post } from "./api.js";
 import { button } from "./controls.js";
 import { html, setText } from "./dom.js";
-import { count, duration, known } from "./format.js";
+import { count, duration, known, words } from "./format.js";
 
-export const KINDS = { gradient: "Gradient", evaluation: "Evaluation", minimization: "Minimisation" };
+export const KINDS = {
+  gradient: "Gradient",
+  evaluation: "Evaluation",
+  minimization: "Minimisation",
+  fit: "Fit",
+};
+
+const OUTCOMES = {
+  converged: { text: "converged", tone: "good" },
+  max_rounds: { text: "stopped at cap", tone: "warn" },
+  max_evaluations: { text: "stopped at cap", tone: "warn" },
+  infeasible: { text: "infeasible", tone: "bad" },
+};
 
 export const hasEnded = (job) => job.state !== "queued" && job.state !== "running";
 
-/** `heir` takes the focus if the Cancel button has it when the job ends. */
-export function jobStatus({ objective, id }, heir, onError) {
+/** A minimisation or fit has `succeeded` once it ends without an error, so its badge says how it ended. */
+export function standing({ kind, state, outcome, result }) {
+  const status = state === "succeeded" && kind !== "gradient" && (outcome ?? result?.status);
+  if (!status) return { text: state, tone: state };
+  return OUTCOMES[status] ?? { text: words(status), tone: "warn" };
+}
+
+/** `heir` takes the focus from a button that goes away. */
+export function jobStatus({ objective, id }, { heir, onError, onResume }) {
   const badge = html("span", {});
   const bar = html("progress", { "aria-label": `Progress of ${objective}` });
   const summary = html("span", { class: "note" });
+  const waiting = html("p", { class: "notice warn", role: "status", hidden: true });
   const cancel = button("Cancel", askToCancel, { class: "danger", "aria-label": `Cancel ${objective}` });
+  const resume = button("Resume", () => post(jobPath(id, "resume")).then(onResume ?? update, onError), {
+    "aria-label": `Resume ${objective}`,
+    title: "Go on, and run only what is missing",
+  });
 
   function askToCancel() {
     if (!confirm(`Cancel this job on ${objective}? Its running evaluations will be stopped.`)) return;
     post(jobPath(id, "cancel")).then(update, onError);
   }
 
-  function update(job) {
-    badge.className = `badge ${job.state}`;
-    setText(badge, job.state);
-    bar.max = Math.max(job.progress.total, 1);
-    bar.value = job.progress.done;
-    setText(summary, describe(job));
-    if (hasEnded(job) && document.activeElement === cancel) heir.focus();
-    bar.hidden = cancel.hidden = hasEnded(job);
+  function offer(action, isOffered) {
+    if (!isOffered && document.activeElement === action) heir.focus();
+    action.hidden = !isOffered;
   }
 
-  return { badge, progress: html("div", { class: "progress" }, bar, summary), cancel, update };
+  function update(job) {
+    const { text, tone } = standing(job);
+    badge.className = `badge ${tone}`;
+    setText(badge, text);
+    bar.max = Math.max(job.progress.total, 1);
+    bar.value = job.progress.done;
+    bar.hidden = hasEnded(job);
+    setText(summary, describe(job));
+    waiting.hidden = hasEnded(job) || !job.waiting;
+    setText(waiting, waiting.hidden ? "" : `Waiting: ${job.waiting}`);
+    offer(cancel, !hasEnded(job));
+    offer(resume, job.state === "cancelled" || job.state === "failed");
+  }
+
+  const progress = html("div", { class: "progress" }, bar, summary);
+  return { badge, progress, waiting, buttons: [cancel, resume], update };
 }
 
 function describe(job) {
@@ -47,7 +81,7 @@ function describe(job) {
 
 function timing(job) {
   if (hasEnded(job)) return known(job.started) && `took ${duration(job.ended - job.started)}`;
-  if (job.waiting) return `waiting: ${job.waiting}`;
+  if (job.waiting) return null;
   const left = job.progress.seconds_left;
   return known(left) ? `about ${duration(Math.max(1, Math.round(left)))} left` : "time left not known yet";
 }

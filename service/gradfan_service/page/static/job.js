@@ -5,15 +5,22 @@ import { errorNotice, html, note, setNotice, setText, show } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { evaluationView } from "./evaluation.js";
 import { failureCard } from "./failures.js";
+import { fitView } from "./fit.js";
 import { moment } from "./format.js";
 import { gradientView } from "./gradient.js";
-import { KINDS, hasEnded, jobStatus } from "./job-status.js";
+import { KINDS, hasEnded, jobStatus, standing } from "./job-status.js";
 import { minimizationView } from "./minimization.js";
 import { timelineCard } from "./timeline.js";
 
-const RESULT_VIEWS = { gradient: gradientView, evaluation: evaluationView, minimization: minimizationView };
+const RESULT_VIEWS = {
+  gradient: gradientView,
+  evaluation: evaluationView,
+  minimization: minimizationView,
+  fit: fitView,
+};
 
-export function jobView(id) {
+/** `reopen` starts the view afresh, as a job that is resumed needs. */
+export function jobView(id, reopen) {
   const title = html("h1", { tabindex: -1 }, "Job");
   const head = html("header", { class: "job-head" }, title);
   const problem = errorNotice();
@@ -41,7 +48,7 @@ export function jobView(id) {
   }
 
   function heading(first, request) {
-    const status = jobStatus(first, title, report);
+    const status = jobStatus(first, { heir: title, onError: report, onResume: reopen });
     const files = downloads(first, request);
     const failure = html("pre", {
       class: "notice bad",
@@ -49,19 +56,19 @@ export function jobView(id) {
       "aria-label": "Why it failed",
       hidden: true,
     });
-    setText(title, `${KINDS[first.kind]} of ${first.objective}`);
+    setText(title, `${request.maximize ? "Maximisation" : KINDS[first.kind]} of ${first.objective}`);
     status.badge.setAttribute("role", "status");
-    const actions = html("div", { class: "actions" }, files.element, status.cancel);
+    const actions = html("div", { class: "actions" }, files.element, status.buttons);
     const about = note(`Job ${id} · ${moment(first.created)}`);
     head.append(status.badge, actions, html("div", { class: "job-about" }, about, status.progress));
     const warnings = html("ul", { class: "stack warnings", "aria-label": "Warnings" });
-    element.append(failure, warnings);
+    element.append(status.waiting, failure, warnings);
     return (job) => {
       status.update(job);
       files.update(job);
       setNotice(failure, job.state === "failed" ? job.error?.message : null);
       if (hasEnded(job)) show(warnings, job.result?.warnings?.map(warning));
-      document.title = `${standing(job)} · ${job.objective} · gradfan`;
+      document.title = `${briefly(job)} · ${job.objective} · gradfan`;
     };
   }
 
@@ -72,8 +79,9 @@ const warning = ({ code, message }) =>
   html("li", { class: "notice warn" }, html("code", {}, code), " ", message);
 
 /** For the tab's title, so that a long job can be watched from another tab. */
-function standing({ state, progress }) {
+function briefly(job) {
+  const { state, progress } = job;
   return state === "running" && progress.total
     ? `${Math.floor((100 * progress.done) / progress.total)}%`
-    : state;
+    : standing(job).text;
 }

@@ -12,15 +12,17 @@ function route() {
   visit.abort();
   visit = new AbortController();
   const id = location.hash.match(/^#\/jobs\/([\w-]+)$/)?.[1];
-  const view = id ? jobView(id) : home;
+  const view = id ? jobView(id, open) : home;
   document.title = "gradfan";
   main.replaceChildren(view.element);
   view.watch(visit.signal);
 }
 
-addEventListener("hashchange", () => {
+function open() {
   route();
   scrollTo(0, 0);
   main.querySelector("h1").focus({ preventScroll: true });
-});
+}
+
+addEventListener("hashchange", open);
 route();

@@ -1,55 +1,63 @@
-// A minimisation's convergence and best point, live while it runs.
+// A minimisation's convergence, best point and constraints, live while it runs.
 
-import { extent, plot } from "./chart.js";
-import { pager } from "./controls.js";
-import { card, empty, facts, html, setNotice, show, table, tableRow } from "./dom.js";
-import { count, known, margin, measured, number, parameterName } from "./format.js";
+import { pagedTable } from "./controls.js";
+import { historyPlot, liveView } from "./convergence.js";
+import { badge, card, facts, html, note, setText, show } from "./dom.js";
+import { count, known, limits, margin, measured, number, parameterName } from "./format.js";
 
-const COLUMNS = { Parameter: "name", Value: "number", Derivative: "number", "95% error": "number" };
+const POINT = { Parameter: "name", Value: "number", Derivative: "number", "95% error": "number optional" };
+const CONSTRAINTS = { Output: "name", Value: "number", Limit: "wrap", Multiplier: "number" };
 
 export function minimizationView() {
   const figures = html("div", {});
-  const outcome = html("p", { hidden: true });
   const plots = html("div", { class: "pair" });
-  const rows = html("div", { class: "scroll" });
-  let result = null;
-  const pages = pager("Pages of parameters", 14, (axes) => show(rows, table(COLUMNS, axes.map(line))));
-  const element = html(
-    "div",
-    { class: "stack", hidden: true },
+  const point = pagedTable("Pages of parameters", POINT);
+  const constraints = pagedTable("Pages of constraints", CONSTRAINTS);
+  const explanation = note();
+  const pointCard = card("Best point", null, point.elements);
+  const constraintCard = card("Constraints", null, constraints.elements, explanation);
+  const parts = [
     html("section", { class: "card summary", "aria-label": "Summary" }, figures),
-    outcome,
+    html("div", { class: "pair fill" }, pointCard, constraintCard),
     card("Convergence", null, plots),
-    card("Best point", null, rows, pages.element),
-  );
+  ];
 
-  function line(axis) {
-    const [slope, error] = [result.jac[axis], result.error[axis]];
-    const cells = [number(result.x[axis], 10), measured(slope, error), known(slope) ? margin(error) : null];
-    return tableRow(COLUMNS, [parameterName(result.parameters, axis), ...cells]);
-  }
-
-  function update(job) {
-    if (!job.result || (job.result.rounds === result?.rounds && job.result.status === result.status)) return;
-    result = job.result;
-    element.hidden = false;
-    show(figures, summary(result));
-    outcome.className = `notice ${result.success ? "good" : "warn"}`;
-    setNotice(outcome, result.status === "running" ? null : result.message);
+  return liveView(parts, (result) => {
+    // A result stored by an earlier release has no constraints, and does not name its output.
+    const names = Object.keys(result.limits ?? {});
+    const output = result.output ? outputLabel(result.output) : "value";
+    show(figures, summary(result, output, names.length > 0));
+    setText(
+      pointCard.querySelector("h2"),
+      result.status === "infeasible" ? "Least violating point" : "Best point",
+    );
+    point.setRows([...result.x.keys()], (axis) => pointRow(result, axis));
+    constraintCard.hidden = names.length === 0;
+    constraints.setRows(names, (name) => constraintRow(result, name));
+    setText(
+      explanation,
+      `A multiplier is how much the ${output} would improve for each unit that the limit is relaxed, ` +
+        "or that the target of an equality is raised.",
+    );
     show(
       plots,
-      convergence(result.history, "fun", "Value"),
-      convergence(result.history, "gradient_norm", "Gradient norm"),
+      historyPlot(result.history, "fun", result.output ? output : "Value"),
+      names.length > 0
+        ? historyPlot(result.history, "violation", "Violation")
+        : historyPlot(result.history, "gradient_norm", "Gradient norm"),
     );
-    pages.setItems([...result.x.keys()], { keepPlace: true });
-  }
-
-  return { element, update };
+  });
 }
 
-function summary({ fun, noise, nit, nfev, rounds }) {
+/** An output with no name goes by its position. */
+const outputLabel = (key) => (/^\d+$/.test(key) ? `f[${key}]` : key);
+
+function summary({ fun, noise, nit, nfev, rounds, maximize, violation, success }, output, isConstrained) {
+  const title = success ? `${maximize ? "Highest" : "Lowest"} ${output}` : `Last accepted ${output}`;
   return facts({
-    "Best value": number(fun, 8),
+    [title]: number(fun, 8),
+    Goal: maximize ? "maximise" : "minimise",
+    Violation: isConstrained ? number(violation, 3) : null,
     Noise: known(noise) ? number(noise, 2) : "unknown",
     Iterations: count(nit),
     Evaluations: count(nfev),
@@ -57,18 +65,21 @@ function summary({ fun, noise, nit, nfev, rounds }) {
   });
 }
 
-function convergence(history, field, title) {
-  const entries = history.filter((entry) => known(entry[field]));
-  if (entries.length === 0) return empty(`${title}: not known yet.`);
-  const points = entries.map((entry) => [entry.round, entry[field]]);
-  const values = points.map(([, value]) => value);
-  const [low, high] = extent(values);
-  const x = { values: history.map(({ round }) => round), title: "Round", whole: true };
-  const y = { values, title, log: low > 0 && high > 100 * low };
-  const label = `${title} by round, from ${number(values[0])} to ${number(values.at(-1))}`;
-  const tip = (entry) => `${number(entry[field], 8)} after ${count(entry.evaluations)} evaluations`;
-  return plot({ label, height: 250, x, y }, (pen) => [
-    pen.line("trace", points),
-    entries.map((entry) => pen.dot("run", entry.round, entry[field], tip(entry))),
-  ]);
+function pointRow({ parameters, x, jac, error }, axis) {
+  const slope = [measured(jac[axis], error[axis]), known(jac[axis]) ? margin(error[axis]) : null];
+  return [parameterName(parameters, axis), number(x[axis], 10), ...slope];
+}
+
+function constraintRow(result, name) {
+  const [value, [low, high]] = [result.constraints[name], result.limits[name]];
+  const binds = result.binding.includes(name);
+  // A checked result may lie outside a limit that binds, by no more than the noise.
+  const isViolated = known(value) && (value < (low ?? value) || value > (high ?? value)) && !result.success;
+  const state = isViolated ? badge("bad", "violated") : binds && badge("running", "binds");
+  return [
+    [outputLabel(name), state],
+    number(value),
+    limits(low, high) ?? "none",
+    number(result.multipliers[name], 3),
+  ];
 }

@@ -3,14 +3,14 @@
 import { get, poll, reportTo } from "./api.js";
 import { clusterCard } from "./cluster.js";
 import { errorNotice, html, setNotice } from "./dom.js";
-import { gradientForm } from "./gradient-form.js";
+import { jobForm } from "./job-form.js";
 import { jobList } from "./job-list.js";
 
 export function overview() {
   const problem = errorNotice();
   const jobs = jobList();
   const cluster = clusterCard();
-  const form = gradientForm();
+  const form = jobForm();
   const element = html(
     "div",
     { class: "stack" },

@@ -13,6 +13,12 @@ export function readNumber(text, label) {
   throw new Error(`${label}: “${typed.slice(0, 40)}” is not a finite number.${hint}`);
 }
 
+/** A fraction, or a percentage with its sign. */
+export function readShare(text, label) {
+  const percent = text.match(/^(.*)%\s*$/s);
+  return percent ? readNumber(percent[1], label) / 100 : readNumber(text, label);
+}
+
 export function readWhole(text, label) {
   const value = readNumber(text, label);
   if (!Number.isSafeInteger(value)) throw new Error(`${label} must be a whole number of at most 15 digits.`);
