@@ -3,7 +3,7 @@
 import asyncio
 import logging
 import time
-from collections.abc import AsyncIterator, Mapping
+from collections.abc import AsyncIterator
 from contextlib import AsyncExitStack, suppress
 from functools import partial
 from pathlib import Path
@@ -43,9 +43,9 @@ log = logging.getLogger("gradfan")
 class Coordinator:
     """An async context manager. Leaving it stops running evaluations and keeps their jobs for the next."""
 
-    def __init__(self, objectives: Mapping[str, Definition], settings: Settings, limits: Limits) -> None:
+    def __init__(self, objectives: dict[str, Definition], settings: Settings, limits: Limits) -> None:
         self._catalogue, self._settings, self._limits = Catalogue(objectives), settings, limits
-        self._metrics = Metrics(self.cluster)
+        self._metrics = Metrics(self.cluster, objectives)
         self.metrics = self._metrics.registry
         self._draining = False
         self._store_problem: str | None = None
@@ -211,6 +211,8 @@ class Coordinator:
         waiting = self._obstacle()
         if waiting is None and job.definition and not self._dispatcher.capacity(job.definition.needs):
             waiting = admission.unmet_needs(job.definition, self._dispatcher.nodes())
+        if waiting is None and job.work is not None:
+            waiting = self._dispatcher.trouble(job.work)
         return job.status(waiting)
 
     def _obstacle(self) -> str | None:

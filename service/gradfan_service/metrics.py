@@ -1,10 +1,13 @@
 """What `/metrics` reports."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from itertools import product
+from typing import get_args
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Histogram, ProcessCollector
 
-from gradfan_core.jobs import ClusterInfo
+from gradfan_core.jobs import ClusterInfo, Kind
+from gradfan_core.outputs import Cause
 
 SECONDS = (0.001, 0.01, 0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 4 * 3600)
 
@@ -12,7 +15,7 @@ SECONDS = (0.001, 0.01, 0.1, 1, 3, 10, 30, 100, 300, 1000, 3600, 4 * 3600)
 class Metrics:
     """Each coordinator has a registry of its own, since one process may hold several."""
 
-    def __init__(self, cluster: Callable[[], ClusterInfo]) -> None:
+    def __init__(self, cluster: Callable[[], ClusterInfo], objectives: Iterable[str]) -> None:
         self.registry = registry = CollectorRegistry()
         ProcessCollector(registry=registry)
 
@@ -34,6 +37,14 @@ class Metrics:
             buckets=SECONDS,
             registry=registry,
         )
+        # Prometheus sees no increase in a series that first appears at 1.
+        for labels in product(get_args(Kind), ("succeeded", "failed", "cancelled")):
+            self.jobs.labels(*labels)
+        for objective in objectives:
+            self.seconds.labels(objective)
+            self.cache_hits.labels(objective)
+            for cause in get_args(Cause):
+                self.failures.labels(objective, cause)
         gauge("ready", "1 if jobs can be accepted and run.", lambda info: info.ready)
         gauge("nodes", "Living Ray nodes.", lambda info: len(info.nodes))
         gauge("slots", "One-CPU runs that the cluster can hold at once.", lambda info: info.slots)

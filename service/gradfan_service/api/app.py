@@ -30,6 +30,7 @@ def create_app(coordinator: Coordinator, limits: Limits, token: SecretStr | None
     app.state.coordinator, app.state.limits = coordinator, limits
     for router in (submissions.router, jobs.router, operations.router, umbridge.router, page.router):
         app.include_router(router)
+    app.include_router(umbridge.router, prefix="/umbridge")  # As well as at the root, where C++ clients look.
     report_errors_as_problems(app)
     app.add_middleware(Trust, token=token)
     # Made when it is first asked for, to keep its cost out of start-up.

@@ -4,7 +4,7 @@ import asyncio
 import logging
 import math
 from collections.abc import Callable, Coroutine, Sized
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Any, Literal, Self, TypeVar
 
 import numpy as np
 from fastapi import APIRouter, Request, Response
@@ -13,7 +13,7 @@ from fastapi.routing import APIRoute
 from pydantic import BaseModel, Field, ValidationError
 
 from gradfan_core import requests
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Floats, from_json
 from gradfan_core.errors import GradfanError, InvalidRequest, JobFailed, NotFound
 from gradfan_core.evaluation import EvaluationRequest
 from gradfan_core.gradient.request import GradientRequest
@@ -53,7 +53,7 @@ def _error(kind: str, message: str, status: int) -> Response:
     return JSONResponse({"error": {"type": kind, "message": message}}, status)
 
 
-router = APIRouter(prefix="/umbridge", route_class=_ProtocolRoute, include_in_schema=False)
+router = APIRouter(route_class=_ProtocolRoute, include_in_schema=False)
 
 
 class _Call(BaseModel):
@@ -74,6 +74,9 @@ class _Call(BaseModel):
         if unknown := sorted((self.config or {}).keys() - _OPTIONS):
             raise InvalidRequest(f"config has the unknown key {unknown[0][:200]!r}; it may have {_OPTIONS}")
         return self.config or {}
+
+
+Call = TypeVar("Call", bound=_Call)
 
 
 class _Evaluate(_Call):
@@ -100,52 +103,66 @@ async def info(coordinator: TheCoordinator) -> dict[str, Any]:
 
 @router.post("/ModelInfo")
 async def model_info(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    _model(coordinator, await read_body(request, _Call.parse))
+    await _read(request, coordinator, _Call)
     return {"support": {"Evaluate": True, "Gradient": True, "ApplyJacobian": True, "ApplyHessian": False}}
 
 
 @router.post("/InputSizes")
 async def input_sizes(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    return {"inputSizes": [_inputs(_model(coordinator, await read_body(request, _Call.parse)))]}
+    _, model = await _read(request, coordinator, _Call)
+    return {"inputSizes": [_inputs(model)]}
 
 
 @router.post("/OutputSizes")
 async def output_sizes(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    return {"outputSizes": [_outputs(_model(coordinator, await read_body(request, _Call.parse)))]}
+    _, model = await _read(request, coordinator, _Call)
+    return {"outputSizes": [_outputs(model)]}
 
 
 @router.post("/Evaluate")
 async def evaluate(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    call = await read_body(request, _Evaluate.parse)
-    model = _model(coordinator, call)
+    call, model = await _read(request, coordinator, _Evaluate)
     _check_length("input", call.input[0], _inputs(model))
     # Clients send one config with every call, so the options of a gradient are no error here.
     fields = {"objective": call.name, "points": list(call.input), "seed": call.options.get("seed")}
     job = await _run(request, coordinator, EvaluationRequest.parse(fields))
     assert job.result is not None
-    values = np.ravel(job.result["values"])
+    values = np.ravel(from_json(job.result["values"]))
     _check_outputs(model, len(values))
+    if np.isnan(values).any():
+        raise JobFailed(f"{model.name} returned NaN for output {np.isnan(values).argmax()}")
     return {"output": [values.tolist()]}
 
 
 @router.post("/Gradient")
 async def gradient(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    call = await read_body(request, _Gradient.parse)
-    _check_length("sens", call.sens, _outputs(_model(coordinator, call)))
+    call, model = await _read(request, coordinator, _Gradient)
+    _check_length("sens", call.sens, _outputs(model))
     jacobian = await _jacobian(request, coordinator, call)
     return _product(jacobian.T, call.sens)
 
 
 @router.post("/ApplyJacobian")
 async def apply_jacobian(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
-    call = await read_body(request, _ApplyJacobian.parse)
-    _check_length("vec", call.vec, _inputs(_model(coordinator, call)))
+    call, model = await _read(request, coordinator, _ApplyJacobian)
+    _check_length("vec", call.vec, _inputs(model))
     return _product(await _jacobian(request, coordinator, call, call.vec), call.vec)
 
 
 @router.post("/ApplyHessian")
-async def apply_hessian() -> Response:
+async def apply_hessian(request: Request, coordinator: TheCoordinator) -> Response:
+    await _read(request, coordinator, _Call)
     return _error("UnsupportedFeature", "gradfan estimates first derivatives only", 400)
+
+
+async def _read(request: Request, coordinator: Coordinator, form: type[Call]) -> tuple[Call, ObjectiveInfo]:
+    """The protocol puts an unknown model before any other fault of the body."""
+
+    def parse(fields: dict[str, Any]) -> tuple[Call, ObjectiveInfo]:
+        model = _model(coordinator, _Call.parse({"name": fields.get("name")}))
+        return form.parse(fields), model
+
+    return await read_body(request, parse)
 
 
 def _models(coordinator: Coordinator) -> dict[str, ObjectiveInfo]:

@@ -123,12 +123,13 @@ class Evaluator:
         if not indices:
             await self._until_saved(wanted, set())
             return
-        self._job.work = work = Work(self._definition, wanted.points, self._job.pace, deque(indices))
+        job = self._job
+        job.work = work = Work(self._definition, wanted.points, job.pace, deque(indices), job.gaps)
         try:
             with self._services.dispatcher.serving(work, partial(self._hear, wanted)):
                 await self._until_saved(wanted, work.open)
         finally:
-            self._job.work = None
+            job.work = None
 
     async def _until_saved(self, wanted: Wanted, unanswered: set[int]) -> None:
         while unanswered or self._unsaved:

@@ -11,7 +11,7 @@ from gradfan_core.jobs import NodeInfo
 from gradfan_service.metrics import Metrics
 from gradfan_service.scheduling.pace import BATCH_SECONDS
 from gradfan_service.scheduling.scheduler import Scheduler
-from gradfan_service.scheduling.state import Abort, NodeAvoided, Run, Settled, Work
+from gradfan_service.scheduling.state import Abort, NodeAvoided, NodePaused, Run, Settled, Work
 from gradfan_service.settings import Limits, Settings
 from gradfan_workers.calls import CallLost, ClusterChanged, Event, Needs
 from gradfan_workers.pool import Pool, fits
@@ -38,7 +38,7 @@ class Dispatcher:
         self._timer: asyncio.TimerHandle | None = None
         self.problem: str | None = "Ray is starting"
         self.heard = asyncio.Event()
-        """Set once the pool has said whether Ray can be reached."""
+        """Set once the pool has said whether Ray can be reached. A start that is tried again says nothing."""
 
     @asynccontextmanager
     async def running(self) -> AsyncIterator[None]:
@@ -79,6 +79,14 @@ class Dispatcher:
     def queued(self) -> int:
         return sum(len(work.queue) for work in self._listeners)
 
+    def trouble(self, work: Work) -> str | None:
+        """Why some or all of the work's runs are paused."""
+        reasons = self._scheduler.trouble(work, time.monotonic())
+        if not reasons:
+            return None
+        nodes = "a node" if len(reasons) == 1 else f"{len(reasons)} nodes"
+        return f"runs are paused on {nodes}, and go on by themselves once this is mended: {reasons[0]}"
+
     def capacity(self, needs: Needs) -> int:
         room = sum(fits(needs, node) for node in self._scheduler.slots.nodes)
         return min(room, self._settings.slots or room)
@@ -99,7 +107,8 @@ class Dispatcher:
             if event.problem not in (None, self.problem):
                 log.warning("the cluster cannot be used: %s", event.problem)
             self.problem = event.problem
-            self.heard.set()
+            if not event.transient:
+                self.heard.set()
         elif isinstance(event, CallLost):
             log.warning("a call was lost: %s", event.reason)
             self._metrics.lost_calls.inc()
@@ -115,6 +124,8 @@ class Dispatcher:
                     self._pool.run(call.number, call.slot.number, call.work.definition, points, BATCH_SECONDS)
                 case Abort(call):
                     self._pool.abort(call.number)
+                case NodePaused(reason):
+                    log.warning("runs are paused on a node until its trouble has passed: %s", reason)
                 case Settled(work) | NodeAvoided(work):
                     self._listeners[work](instruction)
         if self._timer is None and (self._listeners or self._demanded):

@@ -14,10 +14,12 @@ from gradfan_service.scheduling.state import (
     Instruction,
     Lane,
     NodeAvoided,
+    NodePaused,
     Run,
     Settled,
     Slot,
     Work,
+    trouble_in,
 )
 from gradfan_workers.calls import (
     CallEnded,
@@ -103,10 +105,16 @@ class Scheduler:
         late = Counter(self._lane(call.work) for call in self._stragglers(now))
         for lane in self._lanes.values():
             spec, slots = lane.definition.spec, self.slots.open.values()
-            useless = sum(slot.node in lane.avoided for slot in slots) if lane.avoided else 0
+            shunned = {*lane.avoided, *lane.paused_nodes(now)}
+            useless = sum(slot.node in shunned for slot in slots) if shunned else 0
             usable = lane.open + late[lane] * spec.duplicate_stragglers
             wanted[lane.definition.needs] += useless + min(usable, spec.concurrency or usable)
         return dict(+wanted)
+
+    def trouble(self, work: Work, now: float) -> list[str]:
+        """Why the work is paused on some nodes."""
+        lane = self._lanes.get(work.definition.key)
+        return [] if lane is None or not work.queue else list(lane.paused_nodes(now).values())
 
     def _lane(self, work: Work) -> Lane:
         return self._lanes[work.definition.key]
@@ -144,7 +152,10 @@ class Scheduler:
         if not work.open:
             return
         lane = self._lane(work)
+        was_sound = call.slot.node not in lane.pauses
         lane.observe(call, outcomes, now)
+        if was_sound and (pause := lane.pauses.get(call.slot.node)):
+            self._instructions.append(NodePaused(pause.reason))
         answers, again = [], []
         for index, outcome in itertools.zip_longest(call.indices, outcomes):
             if index in work.copies:
@@ -157,7 +168,7 @@ class Scheduler:
             elif not work.copies[index]:
                 work.copies.pop(index, None)
                 again.append(index)
-            elif outcome is None:
+            elif outcome is None or trouble_in(outcome):
                 self._allow_another_duplicate(work, index, lost)
         if again:
             work.queue.extendleft(reversed(again))
@@ -181,22 +192,30 @@ class Scheduler:
     ) -> Outcome | None:
         """The point's final outcome, or None if it is to run again or its duplicate may yet succeed."""
         work = call.work
-        if outcome is not None and not isinstance(outcome.answer, Failure):
+        if outcome is not None and not _may_be_retried(work, outcome):
             return outcome
         if work.copies[index]:
             return None
-        if outcome is not None:
-            if self._blames_node(call, outcome, now):
-                return None
-            if work.failures[index] >= work.definition.spec.retries:
-                return outcome
-            work.failures[index] += 1
-        elif lost is not None and not _is_same_incident(call, index, now):
-            if work.losses[index] >= self._cluster_retries:
-                message = f"the cluster failed {work.losses[index] + 1} times under this run; last, {lost}"
-                return Outcome(Failure("cluster", message), math.nan, now - call.began)
-            work.losses[index] += 1
-            work.lost_at[index] = now
+        if outcome is None:
+            is_new_loss = lost is not None and not _is_same_incident(call, index, now)
+            return self._count_loss(call, index, str(lost), now) if is_new_loss else None
+        if trouble := trouble_in(outcome):
+            # A run that never began cost nothing. One that did may itself be what fills the disk.
+            return None if math.isnan(outcome.started) else self._count_loss(call, index, trouble, now)
+        if self._blames_node(call, outcome, now):
+            return None
+        if work.failures[index] >= work.definition.spec.retries:
+            return outcome
+        work.failures[index] += 1
+        return None
+
+    def _count_loss(self, call: Call, index: int, reason: str, now: float) -> Outcome | None:
+        work = call.work
+        if work.losses[index] >= self._cluster_retries:
+            message = f"the cluster failed {work.losses[index] + 1} times under this run; last, {reason}"
+            return Outcome(Failure("cluster", message), math.nan, now - call.began)
+        work.losses[index] += 1
+        work.lost_at[index] = now
         return None
 
     def _blames_node(self, call: Call, outcome: Outcome, now: float) -> bool:
@@ -219,6 +238,12 @@ class Scheduler:
             call.aborted = True
             self.slots.queue_nothing_behind(call)
             self._instructions.append(Abort(call))
+
+
+def _may_be_retried(work: Work, outcome: Outcome) -> bool:
+    if isinstance(outcome.answer, Failure):
+        return True
+    return work.definition.spec.retries > 0 and work.gaps.are_unusual(outcome.answer)
 
 
 def _is_same_incident(call: Call, index: int, now: float) -> bool:

@@ -44,7 +44,7 @@ class Slots:
         if self._busy[definition.name] >= (definition.spec.concurrency or math.inf):
             return None
         chosen = None
-        avoided = lane.avoided if self.exist_elsewhere(lane, now) else {}
+        avoided = {*lane.paused_nodes(now), *(lane.avoided if self.exist_elsewhere(lane, now) else ())}
         for slot in reversed(self._idle[definition.needs]):
             if slot.node not in avoided:
                 if slot.loaded == definition.fingerprint:
@@ -55,7 +55,8 @@ class Slots:
     def second_place_for(self, lane: Lane) -> Slot | None:
         """A slot that the lane is using already, so that a call queued there adds to no concurrency."""
         places = (slot for slot in self._single if slot.calls[0].work in lane.works)
-        return next((slot for slot in places if slot.node not in lane.avoided), None)
+        shunned = lane.avoided.keys() | lane.pauses.keys()
+        return next((slot for slot in places if slot.node not in shunned), None)
 
     def exist_elsewhere(self, lane: Lane, now: float) -> bool:
         """Whether the lane avoids some nodes and can hope for a slot on another."""

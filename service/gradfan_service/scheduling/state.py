@@ -7,9 +7,13 @@ from typing import NamedTuple
 
 from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
+from gradfan_service.scheduling.gaps import Gaps
 from gradfan_service.scheduling.pace import Pace
 from gradfan_workers.calls import Needs, Outcome
 from gradfan_workers.definition import Definition
+
+FIRST_PAUSE_SECONDS, LONGEST_PAUSE_SECONDS = 1.0, 16.0
+"""A pause doubles while a node's trouble lasts. With five `cluster_retries`, a run outlasts 31 s of it."""
 
 
 @dataclass(eq=False)
@@ -20,6 +24,7 @@ class Work:
     points: Points
     pace: Pace
     queue: deque[int]
+    gaps: Gaps = field(default_factory=Gaps)
     open: set[int] = field(init=False)
     calls: set["Call"] = field(default_factory=set)
     copies: Counter[int] = field(default_factory=Counter)
@@ -40,6 +45,14 @@ class Work:
         return len({call.slot for call in self.calls})
 
 
+class Pause(NamedTuple):
+    """An objective starts nothing on a node that is in trouble, such as a full disk, for `seconds`."""
+
+    reason: str
+    since: float
+    seconds: float
+
+
 @dataclass(eq=False)
 class Lane:
     """The jobs of one objective. They take turns, and share its cap on concurrency."""
@@ -53,6 +66,14 @@ class Lane:
     """Slot time used. It decides between objectives whose jobs hold equally many slots."""
     avoided: dict[str, float] = field(default_factory=dict)
     """Nodes that lack what the objective needs, and since when."""
+    pauses: dict[str, Pause] = field(default_factory=dict)
+    """The last pause on each node. It is forgotten once a call that began after it has ended well."""
+
+    def paused_nodes(self, now: float) -> dict[str, str]:
+        """Each with its reason."""
+        return {
+            node: pause.reason for node, pause in self.pauses.items() if now < pause.since + pause.seconds
+        }
 
     def next_turn(self) -> Work:
         """At most one job for each call holds a slot, so this looks at few, however many are waiting."""
@@ -81,6 +102,21 @@ class Lane:
         self.seconds += now - call.began
         if good := [outcome.seconds for outcome in outcomes if not isinstance(outcome.answer, Failure)]:
             call.work.pace.observe(good, now - call.began - sum(good) if call.cold else 0.0)
+        node, trouble = call.slot.node, next(filter(None, map(trouble_in, outcomes)), None)
+        last = self.pauses.get(node)
+        if last is not None and call.began < last.since + last.seconds:
+            return  # It was under way when the trouble began, and says nothing new.
+        if trouble is not None:
+            seconds = min(2 * last.seconds, LONGEST_PAUSE_SECONDS) if last else FIRST_PAUSE_SECONDS
+            self.pauses[node] = Pause(trouble, now, seconds)
+        elif outcomes:
+            self.pauses.pop(node, None)
+
+
+def trouble_in(outcome: Outcome) -> str | None:
+    """What the node said, if it and not the simulator was the cause of a failure."""
+    failure = outcome.answer
+    return failure.message if isinstance(failure, Failure) and failure.cause == "cluster" else None
 
 
 @dataclass(eq=False)
@@ -133,4 +169,8 @@ class NodeAvoided(NamedTuple):
     failure: Failure
 
 
-Instruction = Run | Abort | Settled | NodeAvoided
+class NodePaused(NamedTuple):
+    reason: str
+
+
+Instruction = Run | Abort | Settled | NodeAvoided | NodePaused

@@ -78,7 +78,7 @@ def retry_failures(database: Connection, job: int, fingerprint: str, *, of_simul
     """
     database.execute(
         "UPDATE evaluations SET fingerprint = :retried WHERE job = :job AND fingerprint = :fingerprint"
-        " AND value IS NULL AND (:all OR json_extract(failure, '$.cause') IN ('setup', 'cluster'))"
+        " AND failure IS NOT NULL AND (:all OR json_extract(failure, '$.cause') IN ('setup', 'cluster'))"
         " AND round >= (SELECT ifnull(max(round), 0) FROM evaluations"
         "  WHERE job = :job AND fingerprint = :fingerprint AND failure IS NULL)",
         {"retried": _RETRIED, "job": job, "fingerprint": fingerprint, "all": of_simulator},

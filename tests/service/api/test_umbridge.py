@@ -1,6 +1,7 @@
 import json
 import socket
 
+import httpx
 import pytest
 import umbridge
 
@@ -65,6 +66,9 @@ def test_a_failed_run_is_an_error_with_the_simulators_message(server):
     ("route", "fields", "kind", "cause"),
     [
         ("ModelInfo", {"name": "sphere"}, "ModelNotFound", "declare `parameters`"),
+        ("Evaluate", {"name": "nothing", "input": []}, "ModelNotFound", "'nothing'"),
+        ("Gradient", {"name": "nothing"}, "ModelNotFound", "'nothing'"),
+        ("ApplyHessian", {"name": "nothing"}, "ModelNotFound", "'nothing'"),
         ("Evaluate", {"input": [[1]]}, "InvalidInput", "input has 1 entries"),
         ("Evaluate", {"input": X + X}, "InvalidInput", "input"),
         ("Evaluate", {"input": [[99, 0.1]]}, "InvalidInput", "outside its bounds"),
@@ -94,6 +98,15 @@ def test_a_client_that_goes_away_cancels_its_job(server, gate):
 
     assert server.job(last_job(server)["id"], wait=100)["state"] == "cancelled"
     wait_until(lambda: not is_alive(simulator))
+
+
+def test_models_are_at_the_root_too_and_need_the_token_there(server, guarded):
+    assert umbridge.HTTPModel(server.url, "ridge")([[3, 0]]) == [[9]]
+
+    call = {"name": "ridge", "input": [[2, 0]]}
+    assert guarded.http.post("/Evaluate", json=call).json() == {"output": [[4]]}
+    with httpx.Client(base_url=guarded.url, trust_env=False) as stranger:
+        assert stranger.get("/Info").status_code == stranger.post("/Evaluate", json=call).status_code == 401
 
 
 def test_the_client_gives_the_token_in_its_url(guarded):

@@ -28,7 +28,7 @@ def objective(function=np.sum, **fields):
 
 
 class ClusterModel:
-    """`run(work, index, attempt, node)` gives each run's seconds, or (seconds, failure)."""
+    """`run(work, index, attempt, node)` gives each run's seconds, or (seconds, answer). 0 s: it never began."""
 
     def __init__(self, slots, run, *, nodes=("a",), cluster_retries=2):
         self.scheduler, self.now = Scheduler(cluster_retries), 0.0
@@ -70,9 +70,9 @@ class ClusterModel:
     def advance(self, seconds=np.inf):
         """Until that time has passed or nothing is left to run."""
         end = self.now + seconds
-        while self._due and self.now < end:
-            call = min(self._due, key=lambda call: self._due[call][0])
-            if self._due[call][0] <= self.now + 0.025:
+        while (self._due or self._is_paused()) and self.now < end:
+            call = min(self._due, key=lambda call: self._due[call][0], default=None)
+            if call and self._due[call][0] <= self.now + 0.025:
                 moment, outcomes = self._due.pop(call)
                 self.now = max(self.now, moment)
                 self.tell(CallEnded(call.number, outcomes))
@@ -80,6 +80,9 @@ class ClusterModel:
                 self.now += 0.025
             self.scheduler.rescue_stragglers(self.now)
             self._obey()
+
+    def _is_paused(self):
+        return any(self.scheduler.trouble(work, self.now) for work in self._works)
 
     def _obey(self):
         for instruction in self.scheduler.step(self.now):
@@ -112,7 +115,7 @@ class ClusterModel:
             result = self._run(call.work, index, self.runs[call.work, index], call.slot.node)
             seconds, answer = result if isinstance(result, tuple) else (result, float(index))
             self.runs[call.work, index] += 1
-            outcomes.append(Outcome(answer, self.now + elapsed, seconds))
+            outcomes.append(Outcome(answer, self.now + elapsed if seconds else np.nan, seconds))
             if (elapsed := elapsed + seconds) >= BATCH_SECONDS:
                 break
         self._due[call] = (self.now + elapsed, outcomes)
@@ -127,5 +130,5 @@ class ClusterModel:
             assert set(work.queue) <= work.open - placed, "a point would run twice"
 
 
-def failing(cause="exception"):
-    return 0.1, Failure(cause, "it failed")
+def failing(cause="exception", seconds=0.1):
+    return seconds, Failure(cause, "it failed")

@@ -124,6 +124,44 @@ def test_runs_fail_when_every_node_lacks_the_simulator():
     assert [answer.outcome.answer.cause for answer in cluster.answers[work].values()] == ["setup"] * 20
 
 
+def test_a_node_in_trouble_is_waited_for_however_long_and_no_run_fails():
+    cluster = ClusterModel(4, lambda *_: failing("cluster", 0) if 2 <= cluster.now < 300 else 1.0)
+    work = cluster.add(20, PLAIN)
+    cluster.advance(100)
+    assert cluster.scheduler.trouble(work, cluster.now) == ["it failed"]
+    cluster.advance()
+    assert [cluster.answers[work][index].outcome.answer for index in range(20)] == list(range(20))
+    assert cluster.ended[work] <= 300 + 16 + 4
+    assert cluster.runs.total() < 20 + 4 * 25
+
+
+def test_other_nodes_go_on_while_one_is_in_trouble():
+    cluster = ClusterModel(4, lambda *run: failing("cluster", 0) if run[3] == "b" else 1.0, nodes=("a", "b"))
+    work = cluster.add(20, PLAIN)
+    cluster.advance()
+    assert [cluster.answers[work][index].outcome.answer for index in range(20)] == list(range(20))
+    assert cluster.ended[work] <= 11
+
+
+def test_a_run_that_fills_the_disk_each_time_fails_in_the_end():
+    cluster = ClusterModel(2, lambda _, index, *run: failing("cluster") if index == 3 else 1.0)
+    work = cluster.add(8, PLAIN)
+    cluster.advance()
+    assert cluster.runs[work, 3] == 3
+    assert cluster.answers[work][3].outcome.answer.cause == "cluster"
+
+
+def test_a_stray_nan_is_retried_and_an_output_that_is_always_nan_only_once():
+    def run(_, index, attempt, node):
+        return 1.0, np.array([np.nan, np.nan if (index, attempt) == (4, 0) else 1, 2])
+
+    cluster = ClusterModel(1, run)
+    work = cluster.add(6, objective(retries=3))
+    cluster.advance()
+    assert [cluster.runs[work, index] for index in range(6)] == [2, 1, 1, 1, 2, 1]
+    assert cluster.answers[work][4].outcome.answer[1] == 1
+
+
 OBJECTIVES = [PLAIN, objective(np.prod, retries=1), objective(np.max, concurrency=2)]
 
 
@@ -136,6 +174,8 @@ def test_every_point_is_answered_once_whatever_happens(seed, happenings):
 
     def run(work, *_):
         usual = [0.001, 0.05, 0.3][len(work.points) % 3]
+        if rng.random() < 0.03:
+            return failing("cluster", rng.choice([0, 0.1]))
         return failing() if rng.random() < 0.1 else 4.0 if rng.random() < 0.05 else usual
 
     cluster, works = ClusterModel(3, run), []
