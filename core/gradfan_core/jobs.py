@@ -1,8 +1,12 @@
 """What a coordinator tells its callers, over HTTP or in process."""
 
-from typing import Any, Literal
+import math
+from typing import Any, Literal, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
+
+from gradfan_core.arrays import to_json
 
 Kind = Literal["gradient", "evaluation", "minimization", "fit"]
 State = Literal["queued", "running", "succeeded", "failed", "cancelled"]
@@ -48,6 +52,17 @@ class JobStatus(View):
     @property
     def has_ended(self) -> bool:
         return self.state not in ("queued", "running")
+
+    def with_plain_result(self) -> Self:
+        """In the coordinator's own process, a result's largest arrays are NumPy's. This makes them lists."""
+        return self.model_copy(update={"result": arrays_to_json(self.result)})
+
+
+def arrays_to_json(value: Any, below: float = math.inf) -> Any:
+    """`value`, with the arrays in it or in its dicts as lists, if they have fewer entries than `below`."""
+    if isinstance(value, dict):
+        return {key: arrays_to_json(item, below) for key, item in value.items()}
+    return to_json(value) if isinstance(value, np.ndarray) and value.size < below else value
 
 
 def outcome_of(result: dict[str, Any] | None) -> str | None:
@@ -108,7 +123,8 @@ class ObjectiveInfo(View):
     name: str
     description: str
     parameters: list[ParameterInfo] | None
-    outputs: list[str] | None
+    outputs: list[str] | None = Field(description="Null if only a run can tell, as with a vector among them.")
+    declared_outputs: list[str] | None = Field(default=None, description="With each vector by its bare name.")
     seeded: bool
     cache: bool
     digits: int | None = Field(default=None, description="Points are chosen to print in this many digits.")

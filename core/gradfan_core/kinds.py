@@ -1,15 +1,17 @@
-"""The kinds of job, each with its request and its plan."""
+"""The kinds of job, each with its request, its result and its plan."""
 
 from collections.abc import Callable, Mapping
 from typing import Any
 
 from gradfan_core.errors import InvalidRequest
-from gradfan_core.evaluation import EvaluationRequest, plan_evaluation
+from gradfan_core.evaluation import EvaluationRequest, EvaluationResult, plan_evaluation
 from gradfan_core.gradient.plan import plan_gradient
 from gradfan_core.gradient.request import GradientRequest
+from gradfan_core.gradient.result import GradientResult
 from gradfan_core.jobs import Kind
 from gradfan_core.optimization.minimize.plan import plan_minimization
 from gradfan_core.optimization.minimize.request import MinimizationRequest
+from gradfan_core.optimization.minimize.result import MinimizationResult
 from gradfan_core.plan import Plan
 from gradfan_core.problem import Problem
 from gradfan_core.requests import Request
@@ -18,6 +20,11 @@ REQUESTS: dict[Kind, type[Request]] = {
     "gradient": GradientRequest,
     "evaluation": EvaluationRequest,
     "minimization": MinimizationRequest,
+}
+RESULTS: dict[Kind, type] = {
+    "gradient": GradientResult,
+    "evaluation": EvaluationResult,
+    "minimization": MinimizationResult,
 }
 _PLANNERS: dict[Kind, Callable[[Any, Problem], Plan[Any]]] = {
     "gradient": plan_gradient,

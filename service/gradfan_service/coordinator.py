@@ -31,6 +31,7 @@ from gradfan_service.metrics import Metrics
 from gradfan_service.scheduling.dispatcher import Dispatcher
 from gradfan_service.settings import Limits, Settings
 from gradfan_service.store import evaluation_table, job_table
+from gradfan_service.store.deletion import delete_job
 from gradfan_service.store.folder import copy_job, open_store
 from gradfan_workers.calls import Needs
 from gradfan_workers.definition import Definition
@@ -41,7 +42,10 @@ log = logging.getLogger("gradfan")
 
 
 class Coordinator:
-    """An async context manager. Leaving it stops running evaluations and keeps their jobs for the next."""
+    """An async context manager. Leaving it stops running evaluations and keeps their jobs for the next.
+
+    The largest arrays of a result are NumPy's: see `JobStatus.with_plain_result`.
+    """
 
     def __init__(self, objectives: dict[str, Definition], settings: Settings, limits: Limits) -> None:
         self._catalogue, self._settings, self._limits = Catalogue(objectives), settings, limits
@@ -130,6 +134,9 @@ class Coordinator:
             if (status := await self.job(id, WATCH_SECONDS)) != last:
                 yield (last := status)
 
+    async def objective_of(self, id: str) -> str:
+        return await self._store.read(partial(job_table.objective, id=id))
+
     async def request(self, id: str) -> dict[str, Any]:
         return await self._store.read(partial(job_table.request, id=id))
 
@@ -157,7 +164,7 @@ class Coordinator:
         return await self.job(id)
 
     async def delete(self, id: str) -> None:
-        await self._store.write(partial(job_table.delete, id=id), insist=False)
+        await delete_job(self._store, id)
         self._intake.forget(id)
 
     async def run_seconds(self, id: str) -> float:
@@ -177,8 +184,12 @@ class Coordinator:
         axis: int | None = None,
         failed: bool | None = None,
         points: bool = True,
+        values: bool = True,
+        output: int | None = None,
     ) -> EvaluationPage:
-        filters = partial(evaluation_table.page, axis=axis, failed=failed, points=points)
+        filters = partial(
+            evaluation_table.page, axis=axis, failed=failed, points=points, values=values, output=output
+        )
         return await self._store.read(partial(filters, id=id, limit=limit, cursor=cursor or 0))
 
     def objectives(self) -> list[ObjectiveInfo]:

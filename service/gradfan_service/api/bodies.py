@@ -30,10 +30,16 @@ _large_bodies = ThreadPoolExecutor(1, "gradfan-body")
 
 
 async def read_body(
-    request: Request, parse: Callable[[dict[str, Any]], Parsed], *, has_points: bool = False
+    request: Request,
+    parse: Callable[[dict[str, Any]], Parsed],
+    *,
+    has_points: bool = False,
+    has_data: bool = False,
 ) -> Parsed:
     """A body that `has_points` may hold an array for each evaluation, any other one for each coordinate."""
     limits: Limits = request.app.state.limits
+    if has_data:  # It has entries for each output too. The coordinator checks the length of x.
+        limits = limits.model_copy(update={"n": max(limits.n, limits.jacobian_entries)})
     body = await _receive(request, limits.body_bytes)
     if len(body) <= _SMALL_BYTES:
         return parse(load_object(body, limits))

@@ -24,6 +24,8 @@ class Selection(TypedDict):
     axis: int | None
     failed: bool | None
     points: bool
+    values: bool
+    output: int | None
 
 
 @dataclass(frozen=True)
@@ -47,10 +49,10 @@ class _Columns:
 async def export_csv(
     coordinator: Coordinator, id: str, selection: Selection, cursor: int | None, limit: int | None
 ) -> StreamingResponse:
-    job = await coordinator.job(id)
+    objective = await coordinator.objective_of(id)
     columns = _Columns(
-        await _x_columns(coordinator, id, job.objective) if selection["points"] else [],
-        await _value_columns(coordinator, id),
+        await _x_columns(coordinator, id, objective) if selection["points"] else [],
+        await _value_columns(coordinator, id, selection["output"]) if selection["values"] else [],
     )
     page_size = max(1, _CELLS_A_PAGE // len(columns.header()))
 
@@ -62,27 +64,30 @@ async def export_csv(
             cursor, left = page.next, 0 if page.next is None else left - len(page.evaluations)
             await asyncio.sleep(0)  # A fast reader never makes us wait, and other requests need their turn.
 
-    headers = {"Content-Disposition": f'attachment; filename="evaluations-{job.id}.csv"'}
+    headers = {"Content-Disposition": f'attachment; filename="evaluations-{id}.csv"'}
     return StreamingResponse(lines(cursor, limit or sys.maxsize), media_type="text/csv", headers=headers)
 
 
 async def _x_columns(coordinator: Coordinator, id: str, objective: str) -> list[str]:
-    request = await coordinator.request(id)
-    n = len(request["points"][0] if "points" in request else request["x"])
     declared = next((info.parameters for info in coordinator.objectives() if info.name == objective), None)
+    if first := (await coordinator.evaluations(id, limit=1, values=False)).evaluations:
+        n = len(first[0].x or ())
+    else:
+        request = await coordinator.request(id)
+        n = len(declared or (request["points"][0] if "points" in request else request["x"]))
     if declared and len(declared) == n:
         return [f"x.{parameter.name}" for parameter in declared]
     return [f"x[{axis}]" for axis in range(n)]
 
 
-async def _value_columns(coordinator: Coordinator, id: str) -> list[str]:
+async def _value_columns(coordinator: Coordinator, id: str, output: int | None) -> list[str]:
     """Those of the commonest shape, as the first run to end may be the odd one."""
-    sample = await coordinator.evaluations(id, limit=25, failed=False, points=False)
+    sample = await coordinator.evaluations(id, limit=25, failed=False, points=False, output=output)
     shapes = Counter(tuple(_value_cells(run)) for run in sample.evaluations)
     return list(shapes.most_common(1)[0][0]) if shapes else ["value"]
 
 
-def _value_cells(run: Evaluation) -> dict[str, float]:
+def _value_cells(run: Evaluation) -> dict[str, float | None]:
     if isinstance(run.value, dict):
         return {f"value.{name}": number for name, number in run.value.items()}
     if isinstance(run.value, list):

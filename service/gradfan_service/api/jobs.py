@@ -1,24 +1,29 @@
 """The routes that follow, stop, resume and remove jobs."""
 
-from collections.abc import AsyncIterable
 from typing import Annotated, Any, Literal
 
-from fastapi import APIRouter, Depends, Query, Request
+from fastapi import APIRouter, Query, Request, Response
 from fastapi.responses import StreamingResponse
-from fastapi.sse import EventSourceResponse
 
 from gradfan_core.jobs import EvaluationPage, JobPage, JobStatus, State
 from gradfan_service.api.evaluation_csv import Selection, export_csv
 from gradfan_service.api.problems import documented
+from gradfan_service.api.streaming import events, respond
 from gradfan_service.api.waiting import TheCoordinator, Wait, while_connected
 
 router = APIRouter(prefix="/v1/jobs", tags=["Jobs"], responses=documented(422, 507))
 
 Cursor = Annotated[int | None, Query(ge=0, le=2**53, description="The `next` of the page before.")]
 _LARGEST_PAGE = 10_000
+_JOB_AS_TEXT = {
+    "type": "string",
+    "contentMediaType": "application/json",
+    "contentSchema": {"$ref": "#/components/schemas/JobStatus"},
+}
+_EVENT = {"type": "object", "properties": {"data": _JOB_AS_TEXT}, "required": ["data"]}
 
 
-@router.get("", summary="List jobs, newest first")
+@router.get("", summary="List jobs, newest first", response_model=JobPage)
 async def list_jobs(
     request: Request,
     coordinator: TheCoordinator,
@@ -26,38 +31,47 @@ async def list_jobs(
     cursor: Cursor = None,
     state: State | None = None,
     results: Annotated[bool, Query(description="False leaves each `result` null.")] = True,
-) -> JobPage:
+) -> Response:
     page = await coordinator.jobs(limit=limit, cursor=cursor, state=state, results=results)
     # The first release's SDK refuses the whole list for one kind that it does not know. It asks for no
     # results and goes by httpx's name, where later ones give their own.
     if not results and request.headers.get("user-agent", "").startswith("python-httpx/"):
-        return JobPage(jobs=[_as_first_release_knows(job) for job in page.jobs], next=page.next)
-    return page
+        page = JobPage(jobs=[_as_first_release_knows(job) for job in page.jobs], next=page.next)
+    return respond(page)
 
 
 def _as_first_release_knows(job: JobStatus) -> JobStatus:
     return job.model_copy(update={"kind": "minimization"}) if job.kind == "fit" else job
 
 
-@router.get("/{id}", summary="Read a job, or wait for it", responses=documented(404))
-async def read_job(id: str, request: Request, coordinator: TheCoordinator, wait: Wait = 0) -> JobStatus:
-    return await (while_connected(request, coordinator.job(id, wait)) if wait else coordinator.job(id))
+@router.get(
+    "/{id}", summary="Read a job, or wait for it", response_model=JobStatus, responses=documented(404)
+)
+async def read_job(id: str, request: Request, coordinator: TheCoordinator, wait: Wait = 0) -> Response:
+    reading = coordinator.job(id, wait)
+    return respond(await (while_connected(request, reading) if wait else reading))
 
 
-@router.post("/{id}/cancel", summary="Stop a job and its running evaluations", responses=documented(404))
-async def cancel_job(id: str, coordinator: TheCoordinator) -> JobStatus:
+@router.post(
+    "/{id}/cancel",
+    summary="Stop a job and its running evaluations",
+    response_model=JobStatus,
+    responses=documented(404),
+)
+async def cancel_job(id: str, coordinator: TheCoordinator) -> Response:
     """A job that has already ended is returned as it is."""
-    return await coordinator.cancel(id)
+    return respond(await coordinator.cancel(id))
 
 
 @router.post(
     "/{id}/resume",
     summary="Go on with a cancelled or failed job",
+    response_model=JobStatus,
     responses=documented(404, 409, 429, 503),
 )
-async def resume_job(id: str, coordinator: TheCoordinator) -> JobStatus:
+async def resume_job(id: str, coordinator: TheCoordinator) -> Response:
     """It runs only what is missing. A job in any other state is returned as it is."""
-    return await coordinator.resume(id)
+    return respond(await coordinator.resume(id))
 
 
 @router.delete(
@@ -73,22 +87,16 @@ async def read_request(id: str, coordinator: TheCoordinator) -> dict[str, Any]:
     return await coordinator.request(id)
 
 
-async def _require_job(id: str, coordinator: TheCoordinator) -> None:
-    """Once a stream has begun, it is too late for a 404."""
-    await coordinator.job(id)
-
-
 @router.get(
     "/{id}/events",
     summary="Follow a job as server-sent events",
-    response_class=EventSourceResponse,
-    dependencies=[Depends(_require_job)],
-    responses=documented(404),
+    response_class=Response,
+    responses={200: {"content": {"text/event-stream": {"itemSchema": _EVENT}}}, **documented(404)},
 )
-async def watch_job(id: str, coordinator: TheCoordinator) -> AsyncIterable[JobStatus]:
+async def watch_job(id: str, coordinator: TheCoordinator) -> Response:
     """The `data` of each event is the job: as it is now, then on each change until it ends."""
-    async for job in coordinator.watch(id):
-        yield job
+    await coordinator.objective_of(id)  # Once a stream has begun, it is too late for a 404.
+    return events(coordinator.watch(id))
 
 
 @router.get(
@@ -106,10 +114,14 @@ async def list_evaluations(
     axis: Annotated[int | None, Query(ge=0, le=2**53, description="Only runs along this coordinate.")] = None,
     failed: Annotated[bool | None, Query(description="Only runs that failed, or that did not.")] = None,
     points: Annotated[bool, Query(description="False leaves out `x`, which is large when n is.")] = True,
+    values: Annotated[bool, Query(description="False leaves out `value`, for many outputs.")] = True,
+    output: Annotated[
+        int | None, Query(ge=0, le=2**53, description="`value` is only this output, counted from 0.")
+    ] = None,
     format: Annotated[Literal["json", "csv"] | None, Query(description="Overrides `Accept`.")] = None,
 ) -> EvaluationPage | StreamingResponse:
     """A JSON page may be shorter than `limit`: only a null `next` marks the last."""
-    selection = Selection(axis=axis, failed=failed, points=points)
+    selection = Selection(axis=axis, failed=failed, points=points, values=values, output=output)
     if format == "csv" or (format is None and request.headers.get("accept", "").startswith("text/csv")):
         return await export_csv(coordinator, id, selection, cursor, limit)
     limit = min(limit or 1000, _LARGEST_PAGE)

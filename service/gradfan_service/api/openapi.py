@@ -10,7 +10,7 @@ from pydantic.json_schema import models_json_schema
 from gradfan_core.jobs import Kind, ObjectiveInfo, ParameterInfo
 from gradfan_core.kinds import REQUESTS
 from gradfan_service.api.problems import Problem, documented
-from gradfan_service.api.results import RESULTS
+from gradfan_service.api.results import result_models
 from gradfan_service.api.submissions import route_of
 from gradfan_service.api.trust import OPEN_PATHS
 
@@ -24,11 +24,12 @@ _SECURITY = {
 
 
 def describe(spec: Json, objectives: Sequence[ObjectiveInfo], has_token: bool) -> Json:
-    models: list[type[BaseModel]] = [*REQUESTS.values(), *RESULTS, Problem]
+    results = result_models()
+    models: list[type[BaseModel]] = [*REQUESTS.values(), *results, Problem]
     _, added = models_json_schema([(m, "validation") for m in models], ref_template=_SCHEMAS + "{model}")
     schemas = spec["components"]["schemas"]
     schemas |= added["$defs"]
-    schemas["JobStatus"]["properties"]["result"]["anyOf"] = [*_refer(RESULTS), {"type": "null"}]
+    schemas["JobStatus"]["properties"]["result"]["anyOf"] = [*_refer(results), {"type": "null"}]
     request = spec["paths"]["/v1/jobs/{id}/request"]["get"]["responses"]["200"]["content"]
     request["application/json"]["schema"] = {"anyOf": _refer(REQUESTS.values())}
     for kind, model in REQUESTS.items():
@@ -65,6 +66,11 @@ def _examples(kind: Kind, objectives: Sequence[ObjectiveInfo]) -> Json:
             "gradient": {"x": x},
             "evaluation": {"points": [x]},
             "minimization": {"x": x, "max_rounds": 10},
+            "fit": {
+                "x": x,
+                "data": [1.0] * len(objective.outputs) if objective.outputs else None,
+                "max_rounds": 10,
+            },
         }
         examples[objective.name] = {
             "summary": objective.name,
@@ -75,7 +81,9 @@ def _examples(kind: Kind, objectives: Sequence[ObjectiveInfo]) -> Json:
 
 
 def _typical(parameter: ParameterInfo) -> float:
-    """Its scale, or 1, if the bounds allow that. Otherwise a value well within them."""
+    """Its default; else its scale, or 1, if the bounds allow that; else a value well within them."""
+    if parameter.default is not None:
+        return parameter.default
     lower = -math.inf if parameter.lower is None else parameter.lower
     upper = math.inf if parameter.upper is None else parameter.upper
     size = parameter.scale or 1.0

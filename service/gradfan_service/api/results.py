@@ -1,72 +1,59 @@
-"""The JSON form of each kind of result, for the OpenAPI spec. Nothing is serialised through these."""
+"""The JSON form of each kind of result, for the OpenAPI spec, derived from the core's own classes.
 
-from pydantic import BaseModel, Field
+A result's keys are its fields and its public properties. Nothing is serialised through these models.
+"""
 
-from gradfan_core.gradient.request import Method
-from gradfan_core.gradient.result import GradientWarning, NoiseSource, Status
-from gradfan_core.optimization.minimize import result as minimization
+import dataclasses
+import inspect
+import operator
+import typing
+from functools import cache, reduce
+from types import GenericAlias, UnionType
+from typing import Any, get_args, get_origin, get_type_hints
 
-Row = list[float | None]
-PerEntry = Row | list[Row]
-PerOutput = float | Row | None
+from pydantic import BaseModel, Field, create_model
 
+from gradfan_core.arrays import Floats
+from gradfan_core.gradient.result import GradientWarning
+from gradfan_core.kinds import RESULTS
 
-class GradientResult(BaseModel):
-    """With k outputs, figures per entry have shape (k, n) and the others (k,). Null is not known."""
-
-    gradient: PerEntry
-    error: PerEntry = Field(description="Half-width of a 95% interval for the true derivative.")
-    variance: PerEntry = Field(description="The variance that noise causes.")
-    variance_bound: PerOutput = Field(description="Its sum; an upper 95% limit if `noise` was estimated.")
-    bias_bound: float | None = Field(description="On the norm of the bias. Needs `hessian_lipschitz`.")
-    noise: PerOutput = Field(description="The standard deviation of one evaluation, as used.")
-    noise_source: NoiseSource
-    sigma: Row = Field(description="As used. It can be passed back in.")
-    value: PerOutput = Field(description="f(x), if it was evaluated.")
-    status: list[Status] = Field(description="One for each coordinate.")
-    warnings: list[GradientWarning]
-    evaluations: int
-    rounds: int = Field(description="Batches of runs that had to follow each other.")
-    seed: int
-    x: list[float]
-    method: Method
-    parameters: list[str] | None
-    outputs: list[str] | None
+_Row = list[float | None]
 
 
-class EvaluationResult(BaseModel):
-    values: PerEntry = Field(description="A number or a row for each point, null where its run failed.")
-    errors: list[str | None] = Field(description="For each point, why its run failed.")
-    outputs: list[str] | None
-    evaluations: int
-    seed: int
-    warnings: list[GradientWarning]
+def result_models() -> list[type[BaseModel]]:
+    return [_model(result) for result in RESULTS.values()]
 
 
-class Iterate(BaseModel):
-    round: int
-    evaluations: int
-    fun: float
-    gradient_norm: float | None
-    x: list[float] | None = Field(description="Null where there are many parameters.")
+@cache
+def _model(result: type) -> type[BaseModel]:
+    hints = get_type_hints(result)
+    keys: dict[str, Any] = {}
+    for field in dataclasses.fields(result):
+        # A field with a default may be younger than a stored result.
+        is_required = field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING
+        keys[field.name] = (
+            _in_json(hints[field.name]),
+            Field() if is_required else Field(default_factory=list),
+        )
+    for name, member in vars(result).items():
+        if isinstance(member, property) and not name.startswith("_"):
+            keys[name] = _in_json(get_type_hints(member.fget)["return"]), Field(description=member.__doc__)
+    if result in RESULTS.values():
+        keys["warnings"] = _in_json(tuple[GradientWarning, ...]), Field()  # The service adds its own to each.
+    return create_model(result.__name__, __doc__=inspect.getdoc(result), **keys)
 
 
-class MinimizationResult(BaseModel):
-    x: list[float] = Field(description="The best point.")
-    fun: float
-    jac: Row = Field(description="The gradient at `x`.")
-    error: Row = Field(description="Half-width of a 95% interval for `jac`.")
-    noise: float | None
-    success: bool
-    status: minimization.Status
-    message: str
-    nit: int
-    nfev: int
-    rounds: int
-    seed: int
-    parameters: list[str] | None
-    history: list[Iterate]
-    warnings: list[GradientWarning]
-
-
-RESULTS = (GradientResult, EvaluationResult, MinimizationResult)
+def _in_json(annotation: Any) -> Any:
+    """Arrays become lists, and any number may be null, which stands for NaN."""
+    origin, parts = get_origin(annotation), get_args(annotation)
+    if annotation == Floats:
+        return _Row | list[_Row]
+    if annotation is float:
+        return float | None
+    if dataclasses.is_dataclass(annotation) and isinstance(annotation, type):
+        return _model(annotation)
+    if origin in (UnionType, typing.Union):
+        return reduce(operator.or_, map(_in_json, parts))
+    if origin in (tuple, list, dict):
+        return GenericAlias(origin, tuple(part if part is ... else _in_json(part) for part in parts))
+    return annotation

@@ -8,6 +8,7 @@ from gradfan_core.jobs import JobStatus, Kind
 from gradfan_core.kinds import REQUESTS
 from gradfan_service.api.bodies import read_body
 from gradfan_service.api.problems import documented
+from gradfan_service.api.streaming import respond
 from gradfan_service.api.waiting import TheCoordinator, Wait, while_connected
 
 router = APIRouter(tags=["Make a job"])
@@ -24,7 +25,8 @@ IdempotencyKey = Annotated[
 _SUMMARIES: dict[Kind, str] = {
     "gradient": "Estimate a gradient, with error bars",
     "evaluation": "Evaluate an objective at given points",
-    "minimization": "Minimise an objective",
+    "minimization": "Minimise an objective, with or without constraints",
+    "fit": "Fit an objective's parameters to data",
 }
 _LOCATION = {"Location": {"description": "The job's route.", "schema": {"type": "string"}}}
 
@@ -40,6 +42,7 @@ def _add_route(kind: Kind) -> None:
         route_of(kind),
         name=f"submit_{kind}",
         summary=_SUMMARIES[kind],
+        response_model=JobStatus,
         response_description="The job has ended: see its `state`.",
         responses={
             202: {"model": JobStatus, "description": "The job is queued or running.", "headers": _LOCATION},
@@ -48,18 +51,15 @@ def _add_route(kind: Kind) -> None:
     )
     async def submit(
         request: Request,
-        response: Response,
         coordinator: TheCoordinator,
         wait: Wait = 0,
         idempotency_key: IdempotencyKey = None,
-    ) -> JobStatus:
-        asked = await read_body(request, model.parse, has_points=kind == "evaluation")
+    ) -> Response:
+        asked = await read_body(request, model.parse, has_points=kind == "evaluation", has_data=kind == "fit")
         job = await coordinator.submit(asked, idempotency_key=idempotency_key)
         if wait and not job.has_ended:
             job = await while_connected(request, coordinator.job(job.id, wait))
-        response.status_code = 200 if job.has_ended else 202
-        response.headers["Location"] = f"/v1/jobs/{job.id}"
-        return job
+        return respond(job, 200 if job.has_ended else 202, {"Location": f"/v1/jobs/{job.id}"})
 
 
 for _kind in REQUESTS:

@@ -12,22 +12,35 @@ from gradfan_core.requests import Request
 from gradfan_service.settings import Limits
 from gradfan_workers.definition import Definition
 
+_USUAL_M = 4
+_USUAL = [("m", _USUAL_M), ("method", "nmxfd")]
+
 
 def digest(request: Request) -> str:
     """Of what the caller set, so that it stays the same when a later release adds an option."""
     fields = request.model_dump(mode="json", exclude_defaults=True)
+    if isinstance(request, GradientRequest) and not _chooses_m(request):
+        # Stores hold digests from when these were the defaults, and not what leaving them out comes to.
+        fields = {name: value for name, value in fields.items() if (name, value) not in _USUAL}
     return hashlib.sha256(json.dumps([kind_of(request), fields], sort_keys=True).encode()).hexdigest()
 
 
 def plan_within(limits: Limits, request: Request, definition: Definition) -> Plan[Result]:
     if isinstance(request, GradientRequest) and request.m is not None:
         enforce(limits, "m", request.m, "m is")
+    elif isinstance(request, GradientRequest) and not (_chooses_m(request) or request.max_evaluations):
+        enforce(limits, "m", _USUAL_M, "m is by default")
     plan = make_plan(request, definition.problem)
     enforce(limits, "n", plan.n, "the number of coordinates is")
     enforce(limits, "evaluations", plan.evaluations, "the number of evaluations would be")
     enforce(limits, "jacobian_entries", plan.n * plan.whole_points, "the entries of its points would be")
     enforce_jacobian(limits, plan.n, len(definition.problem.outputs or ()))
     return plan
+
+
+def _chooses_m(request: GradientRequest) -> bool:
+    """Such a plan adds pairs as it needs them, so it is `limits.evaluations` that bounds it."""
+    return request.rtol is not None or request.previous is not None
 
 
 def enforce_jacobian(limits: Limits, n: int, outputs: int) -> None:

@@ -1,9 +1,8 @@
 """Stops a job whose simulator fails everywhere, before it burns the rest of the round."""
 
 import re
-from collections.abc import Mapping
 
-from gradfan_core.outputs import Failure, Output
+from gradfan_core.outputs import Failure
 
 PAIRS = 4
 
@@ -20,8 +19,8 @@ def trial_runs(count: int) -> list[int]:
     return [start + side for start in starts for side in (0, 1)]
 
 
-def same_failure(keys: list[bytes], known: Mapping[bytes, Output | Failure]) -> Failure | None:
+def same_failure(runs: list[Failure | None]) -> Failure | None:
     """The first failure, if all these runs have failed alike but for the numbers in their messages."""
-    failures = [answer for key in keys if isinstance(answer := known.get(key), Failure)]
+    failures = [failure for failure in runs if failure is not None]
     ways = {(f.cause, f.exit_code, re.sub(r"[-+\s]*[\d.]+(e[-+]?\d+)?\s*", "#", f.message)) for f in failures}
-    return failures[0] if len(failures) == len(keys) and len(ways) == 1 else None
+    return failures[0] if len(failures) == len(runs) and len(ways) == 1 else None

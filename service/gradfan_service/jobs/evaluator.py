@@ -1,21 +1,21 @@
 """Gets a job the answer at each point: from its own past, from the cache, or by a run."""
 
 import asyncio
-import dataclasses
 import logging
 import math
 import time
 from collections import deque
-from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import partial
 from sqlite3 import Connection
 
+from gradfan_core.cancellation import checkpoint
 from gradfan_core.errors import JobFailed
-from gradfan_core.outputs import Failure, Output, Shape
+from gradfan_core.outputs import Failure, Output
 from gradfan_core.points import NO_AXIS, Points, describe
 from gradfan_service.jobs import admission, early_failure
 from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.known import Known
 from gradfan_service.jobs.services import Services
 from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
 from gradfan_service.store import evaluation_table
@@ -40,10 +40,9 @@ class Evaluator:
 
     def __init__(self, job: Job, definition: Definition, services: Services) -> None:
         self._job, self._definition, self._services = job, definition, services
-        self.known: dict[bytes, Output | Failure] = {}
+        self.known = Known(self._load)
         self._position = 0
         self._unsaved = 0
-        self._a_value: Output | None = None
         self._trial_runs: list[bytes] = []
         self._fatal: BaseException | None = None
         self._news = asyncio.Event()
@@ -51,16 +50,18 @@ class Evaluator:
     async def recall(self) -> None:
         """Loads what the job has stored. Values of another definition stay where they are."""
 
-        def load(database: Connection) -> int:
-            stored = evaluation_table.answers(database, self._job.number, self._definition.fingerprint)
-            self.known = {key: _abridged(answer) for key, answer in stored}
-            self._position = evaluation_table.count(database, self._job.number)
-            return evaluation_table.count_outdated(database, self._job.number, self._definition.fingerprint)
+        job, fingerprint = self._job, self._definition.fingerprint
 
-        outdated = await self._services.store.read(load)
-        job = self._job
-        job.done, job.failed = len(self.known), sum(isinstance(a, Failure) for a in self.known.values())
-        self._note_value(self.known.values())
+        def load(database: Connection) -> tuple[int, int]:
+            failed = 0
+            for key, position, answer in evaluation_table.answers(database, job.number, fingerprint):
+                self.known.add(key, position, answer)
+                failed += isinstance(answer, Failure)
+            self._position = evaluation_table.count(database, job.number)
+            return failed, evaluation_table.count_outdated(database, job.number, fingerprint)
+
+        job.failed, outdated = await self._services.store.read(load)
+        job.done = len(self.known)
         if outdated:
             message = (
                 f"the objective changed while the job was stopped, so {outdated} evaluations were redone"
@@ -83,7 +84,7 @@ class Evaluator:
             bases=wanted.points.bases,
         )
         self._services.store.write(bases, insist=True)
-        if self._a_value is None and self._job.round == 1:
+        if self.known.a_value is None and self._job.round == 1:
             first = early_failure.trial_runs(len(wanted.keys))
             self._trial_runs = [wanted.keys[index] for index in first]
             missing = [*(i for i in first if i in missing), *(i for i in missing if i not in first)]
@@ -137,11 +138,13 @@ class Evaluator:
             await self._news.wait()
             if self._fatal is not None:
                 raise self._fatal
-            if self._a_value is not None:
+            if (value := self.known.a_value) is not None:
                 # Only a value tells how many outputs an objective has that declares none.
-                n, k = wanted.points.bases.shape[1], Shape.of(self._a_value).size
+                n, k = wanted.points.bases.shape[1], 1 if isinstance(value, float) else len(value)
                 admission.enforce_jacobian(self._services.limits, n, k)
-            elif unanswered and (failure := early_failure.same_failure(self._trial_runs, self.known)):
+            elif unanswered and (
+                failure := early_failure.same_failure([*map(self.known.failure, self._trial_runs)])
+            ):
                 names = [parameter.name for parameter in self._definition.problem.parameters or ()]
                 point = describe(wanted.points.vector(0), names or None)
                 raise JobFailed(
@@ -191,26 +194,20 @@ class Evaluator:
     def _saved(self, rows: list[evaluation_table.Row], written: asyncio.Future[None]) -> None:
         self._unsaved -= 1
         self._fatal = self._fatal or written.exception()
-        self.known.update((row.key, _abridged(row.answer)) for row in rows)
-        self._note_value(row.answer for row in rows)
+        for row in rows:
+            self.known.add(row.key, row.position, row.answer)
         self._job.done += len(rows)
         self._job.failed += sum(isinstance(row.answer, Failure) for row in rows)
         if self._definition.spec.cache:
             self._services.claims.release(self._job, (row.key for row in rows))
         self._news.set()
 
-    def _note_value(self, answers: Iterable[Output | Failure]) -> None:
-        if self._a_value is None:
-            self._a_value = next((answer for answer in answers if not isinstance(answer, Failure)), None)
+    def _load(self, position: int) -> Output:
+        checkpoint()
+        query = partial(evaluation_table.value_at, job=self._job.number, position=position)
+        return self._services.store.read_blocking(query)
 
     def _warn(self, code: str, message: str) -> None:
         if message not in self._job.warnings:
             self._job.warnings[message] = code
             log.warning("%s", message, extra={"job": self._job.id})
-
-
-def _abridged(answer: Output | Failure) -> Output | Failure:
-    """The store has a failed run's whole output. Memory needs only what an error message quotes."""
-    return (
-        dataclasses.replace(answer, output=answer.output[-2000:]) if isinstance(answer, Failure) else answer
-    )

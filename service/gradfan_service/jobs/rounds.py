@@ -6,6 +6,7 @@ from contextlib import asynccontextmanager
 from functools import partial
 from typing import Any, NamedTuple
 
+from gradfan_core.jobs import arrays_to_json
 from gradfan_core.outputs import Failure, Shape, Values, tabulate
 from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import admission
@@ -17,6 +18,9 @@ from gradfan_workers.definition import Definition
 
 SMALL_JOB = 1000
 """Jobs of fewer evaluations never wait for memory."""
+
+LARGE_ARRAY = 100_000
+"""A result's arrays of this many entries stay binary: lists and JSON text take seven times the memory."""
 
 
 class _Next(NamedTuple):
@@ -40,20 +44,26 @@ class _Replay:
         values, misshapen = None, {}
         if self._last is not None:
             keys, known = self._last.keys, self._evaluator.known
-            values = tabulate([known[key] for key in keys], self._shape)
+            values = tabulate(known.answers(keys), self._shape)
             self._shape = values.shape
-            misshapen = {keys[i]: f for i, f in values.failures.items() if known[keys[i]] is not f}
-            known.update(misshapen)
+            misshapen = {keys[i]: f for i, f in values.failures.items() if known.failure(keys[i]) is None}
+            for key, failure in misshapen.items():
+                known.fail(key, failure)
         return self._send(values, misshapen)
 
     def _send(self, values: Values | None, misshapen: dict[bytes, Failure]) -> _Next:
         try:
             proposed = next(self._steps) if values is None else self._steps.send(values)
         except StopIteration as end:
-            return _Next(None, 0, end.value.to_dict(), misshapen)
+            return _Next(None, 0, _fields_of(end.value), misshapen)
         self._last = self._evaluator.want(proposed.points)
         interim = None if proposed.interim is None else proposed.interim.to_dict()
         return _Next(self._last, proposed.later, interim, misshapen)
+
+
+def _fields_of(result: Result) -> dict[str, Any]:
+    """A result that may be large has `to_fields`, which is `to_dict` with its arrays left as they are."""
+    return dict(arrays_to_json(getattr(result, "to_fields", result.to_dict)(), below=LARGE_ARRAY))
 
 
 class PlanRunner:

@@ -4,6 +4,7 @@ import dataclasses
 import functools
 import hashlib
 import json
+import math
 from collections.abc import Iterator, Sequence
 from sqlite3 import Connection
 from typing import Any, NamedTuple
@@ -85,11 +86,18 @@ def retry_failures(database: Connection, job: int, fingerprint: str, *, of_simul
     )
 
 
-def answers(database: Connection, job: int, fingerprint: str) -> Iterator[tuple[bytes, Output | Failure]]:
+def answers(
+    database: Connection, job: int, fingerprint: str
+) -> Iterator[tuple[bytes, int, Output | Failure]]:
     """A rejected value comes back as a value, so that a replay sees what the first run saw."""
-    query = "SELECT key, value, failure FROM evaluations WHERE job = ? AND fingerprint = ?"
-    for key, value, failure in database.execute(query, (job, fingerprint)):
-        yield key, Failure(**json.loads(failure)) if value is None else _decode(value)
+    query = "SELECT key, position, value, failure FROM evaluations WHERE job = ? AND fingerprint = ?"
+    for key, position, value, failure in database.execute(query, (job, fingerprint)):
+        yield key, position, Failure(**json.loads(failure)) if value is None else _decode(value)
+
+
+def value_at(database: Connection, job: int, position: int) -> Output:
+    query = "SELECT value FROM evaluations WHERE job = ? AND position = ?"
+    return _decode(database.execute(query, (job, position)).fetchone()[0])
 
 
 def count(database: Connection, job: int) -> int:
@@ -131,6 +139,8 @@ def page(
     axis: int | None,
     failed: bool | None,
     points: bool,
+    values: bool = True,
+    output: int | None = None,
 ) -> EvaluationPage:
     """A page ends early once it is about `PAGE_BYTES` long."""
     job, fingerprint = job_table.number_and_fingerprint(database, id)
@@ -154,14 +164,22 @@ def page(
     found: list[Evaluation] = []
     size = 0
     for *columns, value, failure in rows:
-        row = Row._make([*columns, _decode(value) if failure is None else Failure(**json.loads(failure))])
+        row = Row._make([*columns, math.nan if failure is None else Failure(**json.loads(failure))])
         if len(found) >= limit or size > job_table.PAGE_BYTES:
             rows.close()
             return EvaluationPage(evaluations=found, next=row.position)
+        if values and failure is None:
+            row = row._replace(answer=_decode(value) if output is None else _entry(_decode(value), output))
+            size += len(value) if output is None and isinstance(value, bytes | str) else 0
         x = base(row.base)
         found.append(_view(row, x, points=points, superseded=row.fingerprint != fingerprint))
-        size += points * x.nbytes + len(failure or "") + (len(value) if isinstance(value, bytes | str) else 0)
+        size += points * x.nbytes + len(failure or "")
     return EvaluationPage(evaluations=found, next=None)
+
+
+def _entry(output: Output, position: int) -> float:
+    numbers = list(output.values()) if isinstance(output, dict) else np.atleast_1d(output)
+    return float(numbers[position]) if position < len(numbers) else math.nan
 
 
 def _view(row: Row, base: Floats, *, points: bool, superseded: bool) -> Evaluation:
@@ -175,7 +193,8 @@ def _view(row: Row, base: Floats, *, points: bool, superseded: bool) -> Evaluati
         answer = dataclasses.asdict(row.answer)
         answer |= {"value": None, "error": answer.pop("message")}
     else:
-        answer = {"value": output_to_json(row.answer)}
+        is_left_out = isinstance(row.answer, float) and math.isnan(row.answer)
+        answer = {"value": None if is_left_out else output_to_json(row.answer)}
     derived = {"index": row.position, "x": x, "offset": offset, "cached": not row.attempts}
     return Evaluation.model_validate(row._asdict() | answer | derived | {"superseded": superseded})
 

@@ -15,6 +15,7 @@ import filelock
 
 from gradfan_core.errors import StoreError
 from gradfan_service.store import job_table, schema
+from gradfan_service.store.reserve import remove_reserve
 from gradfan_service.store.writer import Writer
 
 T = TypeVar("T")
@@ -36,9 +37,9 @@ class Store:
         self._readers = cleanup.enter_context(ThreadPoolExecutor(READERS, "gradfan-reader"))
 
     async def read(self, query: Callable[[sqlite3.Connection], T]) -> T:
-        return await asyncio.get_running_loop().run_in_executor(self._readers, self._read, query)
+        return await asyncio.get_running_loop().run_in_executor(self._readers, self.read_blocking, query)
 
-    def _read(self, query: Callable[[sqlite3.Connection], T]) -> T:
+    def read_blocking(self, query: Callable[[sqlite3.Connection], T]) -> T:
         database = self._connections.get()
         try:
             with database:
@@ -59,6 +60,8 @@ async def open_store(
         folder = folder or Path(held.enter_context(tempfile.TemporaryDirectory(prefix="gradfan-store-")))
         held.callback(_lock(folder).release)
         path = folder / FILE
+        remove_reserve(path)
+        held.callback(remove_reserve, path)
         writer = Writer(await asyncio.to_thread(schema.open_for_writing, path), path, on_problem)
         try:
             # The writer closes last, which folds the log into the file.

@@ -7,14 +7,13 @@ from typing import Any, NamedTuple
 
 from gradfan_core.errors import Conflict, NotFound
 from gradfan_core.jobs import JobError, JobPage, JobStatus, Progress, State
+from gradfan_service.store import result_arrays
 
 PAGE_BYTES = 8 * 2**20
 LARGEST = 2**63 - 1
 _OUTCOME = "iif(kind IN ('minimization', 'fit'), json_extract(result, '$.status'), NULL)"
-_STATUS = f"id, kind, objective, state, created, started, ended, progress, error, {_OUTCOME}"
-_SUBMITTED = (
-    f"SELECT number, request, digest, fingerprint, callable, {_STATUS}, result FROM jobs JOIN requests"
-)
+_STATUS = f"number, id, kind, objective, state, created, started, ended, progress, error, {_OUTCOME}"
+_SUBMITTED = f"SELECT request, digest, fingerprint, callable, {_STATUS}, result FROM jobs JOIN requests"
 
 
 @dataclass(frozen=True)
@@ -62,13 +61,15 @@ def with_key(database: Connection, key: str, digest: str) -> str | None:
 
 
 def update(database: Connection, status: JobStatus, fingerprint: str) -> None:
+    number, _ = number_and_fingerprint(database, status.id)
+    result = status.result and result_arrays.write(database, number, status.result)
     database.execute(
         "UPDATE jobs SET state = ?, started = ?, ended = ?, progress = ?, error = ?, result = ?,"
         " fingerprint = ? WHERE id = ?",
         (
             *(status.state, status.started, status.ended, status.progress.model_dump_json()),
             status.error and status.error.model_dump_json(),
-            status.result and json.dumps(status.result, allow_nan=False, separators=(",", ":")),
+            result and json.dumps(result, allow_nan=False, separators=(",", ":")),
             *(fingerprint, status.id),
         ),
     )
@@ -79,7 +80,11 @@ def keep_callable(database: Connection, number: int, frozen: bytes | None) -> No
 
 
 def status(database: Connection, id: str) -> JobStatus:
-    return _status(_row(database, f"{_STATUS}, result", id))
+    return _status(database, _row(database, f"{_STATUS}, result", id))[0]
+
+
+def objective(database: Connection, id: str) -> str:
+    return str(_row(database, "objective", id)[0])
 
 
 def state(database: Connection, id: str) -> State:
@@ -109,7 +114,7 @@ def page(
     """`running` has the ids of the unfinished jobs that have started. A page ends early at `PAGE_BYTES`."""
     actual = "iif(ended, state, iif(id IN (SELECT value FROM json_each(:running)), 'running', 'queued'))"
     rows = database.execute(
-        f"SELECT number, {_STATUS}, {'result' if results else 'NULL'} FROM jobs"
+        f"SELECT {_STATUS}, {'result' if results else 'NULL'} FROM jobs"
         f" WHERE number <= :cursor AND (:state IS NULL OR {actual} = :state) ORDER BY number DESC",
         {
             "cursor": clamp(LARGEST if cursor is None else cursor),
@@ -119,23 +124,26 @@ def page(
     )
     jobs: list[JobStatus] = []
     size = 0
-    for number, *row in rows:
+    for row in rows:
         if len(jobs) >= limit or size > PAGE_BYTES:
             rows.close()
-            return JobPage(jobs=jobs, next=number)
-        jobs.append(_status(row))
-        size += len(row[-1] or "")
+            return JobPage(jobs=jobs, next=row[0])
+        job, its_size = _status(database, row)
+        jobs.append(job)
+        size += its_size
     return JobPage(jobs=jobs, next=None)
 
 
 def unfinished(database: Connection) -> list[StoredJob]:
     rows = database.execute(f"{_SUBMITTED} ON job = number WHERE ended IS NULL ORDER BY number")
-    return [_stored_job(row) for row in rows]
+    return [_stored_job(database, row) for row in rows]
 
 
 def stored_job(database: Connection, id: str) -> StoredJob:
     number = _row(database, "number", id)
-    return _stored_job(database.execute(f"{_SUBMITTED} ON job = number WHERE number = ?", number).fetchone())
+    return _stored_job(
+        database, database.execute(f"{_SUBMITTED} ON job = number WHERE number = ?", number).fetchone()
+    )
 
 
 def last_cancelled(database: Connection, submission: Submission, key: str | None) -> str | None:
@@ -150,16 +158,19 @@ def last_cancelled(database: Connection, submission: Submission, key: str | None
     return None if row is None else str(row[0])
 
 
-def delete(database: Connection, id: str) -> None:
+def number_of_ended(database: Connection, id: str) -> int:
     number, ended = _row(database, "number, ended", id)
     if ended is None:
         raise Conflict(f"job {id} has not ended: cancel it first", code="job_not_ended")
-    database.execute("DELETE FROM jobs WHERE number = ?", (number,))
+    return int(number)
 
 
-def delete_ended_before(database: Connection, moment: float, most: int) -> int:
-    old = "SELECT number FROM jobs WHERE ended < ? LIMIT ?"
-    return database.execute(f"DELETE FROM jobs WHERE number IN ({old})", (moment, most)).rowcount
+def delete(database: Connection, id: str) -> None:
+    database.execute("DELETE FROM jobs WHERE number = ?", (number_of_ended(database, id),))
+
+
+def ended_before(database: Connection, moment: float, most: int) -> list[str]:
+    return [id for (id,) in database.execute("SELECT id FROM jobs WHERE ended < ? LIMIT ?", (moment, most))]
 
 
 def clamp(number: int) -> int:
@@ -178,22 +189,26 @@ def _row(database: Connection, columns: str, id: str) -> Any:
     return row
 
 
-def _stored_job(row: Any) -> StoredJob:
-    return StoredJob(row[0], _status(row[5:]), Submission(*row[1:5]))
+def _stored_job(database: Connection, row: Any) -> StoredJob:
+    return StoredJob(row[4], _status(database, row[4:])[0], Submission(*row[:4]))
 
 
-def _status(row: Any) -> JobStatus:
-    id, kind, objective, state, created, started, ended, progress, error, outcome, result = row
-    return JobStatus(
+def _status(database: Connection, row: Any) -> tuple[JobStatus, int]:
+    """With the size of its result, in bytes."""
+    number, id, kind, objective, state, created, started, ended, progress, error, outcome, text = row
+    result = text and json.loads(text)
+    size = len(text) + result_arrays.read_into(database, number, result) if text else 0
+    status = JobStatus(
         id=id,
         kind=kind,
         objective=objective,
         state=state,
         progress=Progress.model_validate_json(progress),
-        result=result and json.loads(result),
+        result=result,
         outcome=outcome,
         error=error and JobError.model_validate_json(error),
         created=created,
         started=started,
         ended=ended,
     )
+    return status, size

@@ -70,9 +70,21 @@ MIGRATIONS = (
         PRIMARY KEY (fingerprint, key)
     );
     """,
+    """
+    CREATE INDEX jobs_by_request ON jobs (digest);
+
+    -- The arrays of a result that are too large for its JSON, where each is a null.
+    CREATE TABLE result_arrays (
+        job   INTEGER NOT NULL REFERENCES jobs ON DELETE CASCADE,
+        keys  TEXT NOT NULL,  -- JSON, as is shape: the keys that lead to that null
+        shape TEXT NOT NULL,
+        data  BLOB NOT NULL,  -- little-endian doubles, row by row
+        PRIMARY KEY (job, keys)
+    );
+    """,
 )
 VERSION = len(MIGRATIONS)
-PARTS_OF_A_JOB = ("requests", "bases", "evaluations")
+PARTS_OF_A_JOB = ("requests", "bases", "evaluations", "result_arrays")
 """The tables whose rows belong to a job."""
 
 
@@ -88,10 +100,11 @@ def open_for_writing(path: Path) -> sqlite3.Connection:
         database = connect(path)
         try:
             database.execute("PRAGMA journal_mode = WAL")
-            # A commit then survives a killed process at once, and a power cut after the next checkpoint.
+            # A commit then survives a killed process at once, and a power cut once the log is synced.
             database.execute("PRAGMA synchronous = NORMAL")
             database.execute("PRAGMA foreign_keys = ON")
-            database.execute(f"PRAGMA journal_size_limit = {4 * 2**20}")
+            # Some builds overwrite all that is deleted, which needs as much room again in the log.
+            database.execute("PRAGMA secure_delete = FAST")
             for step in range(version, VERSION):
                 stamps = f"PRAGMA application_id = {APPLICATION_ID}; PRAGMA user_version = {step + 1};"
                 database.executescript(f"BEGIN; {MIGRATIONS[step]} {stamps} COMMIT;")

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import queue
 import sqlite3
 import threading
@@ -11,6 +12,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, TypeVar
 
 from gradfan_core.errors import StoreError
+from gradfan_service.store.reserve import Reserve
 from gradfan_service.store.schema import explain
 
 T = TypeVar("T")
@@ -22,6 +24,7 @@ PULSE_SECONDS = 1.0
 class _Change(NamedTuple):
     apply: Callable[[sqlite3.Connection], Any]
     insist: bool
+    makes_room: bool
     done: asyncio.Future[Any]
 
 
@@ -35,16 +38,19 @@ class Writer:
         self._loop = asyncio.get_running_loop()
         self._inbox: queue.SimpleQueue[_Change | None] = queue.SimpleQueue()
         self._held: list[_Change] = []
+        self._reserve = Reserve(database, path)
         self._thread = threading.Thread(target=self._work, name="gradfan-store", daemon=True)
         self._thread.start()
 
-    def write(self, apply: Callable[[sqlite3.Connection], T], *, insist: bool) -> asyncio.Future[T]:
+    def write(
+        self, apply: Callable[[sqlite3.Connection], T], *, insist: bool, makes_room: bool = False
+    ) -> asyncio.Future[T]:
         """Ends when the change is committed.
 
         If the disk refuses it, the future raises `StoreError`. With `insist` the change is instead held in
-        memory, in order, until the disk takes it.
+        memory, in order, until the disk takes it. One that `makes_room` may use the reserve.
         """
-        change = _Change(apply, insist, self._loop.create_future())
+        change = _Change(apply, insist, makes_room, self._loop.create_future())
         self._inbox.put(change)
         return change.done
 
@@ -64,8 +70,12 @@ class Writer:
                 self._take(changes)
                 pulse = pulse or time.monotonic() + PULSE_SECONDS
             if closing or (pulse is not None and time.monotonic() >= pulse):
-                self._sync_and_retry()
-                pulse = time.monotonic() + PULSE_SECONDS if self._held else None
+                self._retry()
+                self._sync()
+                self._reserve.restore()
+                is_settled = self._checkpoint() and not self._held
+                pulse = None if is_settled else time.monotonic() + PULSE_SECONDS
+        self._reserve.release()
         self._database.close()
 
     def _receive(self, until: float | None) -> list[_Change | None]:
@@ -83,7 +93,7 @@ class Writer:
         for change in changes:
             if change.insist and self._held:
                 self._held.append(change)
-            elif (error := self._commit([change])) is None:
+            elif (error := self._commit_alone(change)) is None:
                 continue
             elif change.insist and isinstance(error, StoreError):
                 self._held.append(change)
@@ -91,13 +101,36 @@ class Writer:
             else:
                 self._loop.call_soon_threadsafe(_fail, change.done, error)
 
-    def _sync_and_retry(self) -> None:
-        with contextlib.suppress(sqlite3.Error):  # The log keeps the data, and the next commit reports it.
-            self._database.execute("PRAGMA wal_checkpoint(PASSIVE)")
+    def _commit_alone(self, change: _Change) -> Exception | None:
+        """First frees the log for reuse, which is all that a nearly full disk may need."""
+        if change.makes_room:
+            self._reserve.release()
+        self._checkpoint()
+        if not change.makes_room:
+            self._reserve.restore()
+        return self._commit([change])
+
+    def _sync(self) -> None:
+        """A checkpoint syncs the log too, but not while a reader keeps it from doing anything.
+
+        SQLite holds no lock on this file, so closing it releases none.
+        """
+        with contextlib.suppress(OSError), Path(f"{self._path}-wal").open("rb") as log:
+            os.fsync(log.fileno())
+
+    def _checkpoint(self) -> bool:
+        """Whether all of the log is now in the store's file. If not, the log keeps it."""
+        try:
+            busy, pages, moved = self._database.execute("PRAGMA wal_checkpoint(PASSIVE)").fetchone()
+        except sqlite3.Error:
+            return False
+        return not busy and moved == pages
+
+    def _retry(self) -> None:
         if not self._held:
             return
         while self._held:
-            error = self._commit(self._held[:1])
+            error = self._commit_alone(self._held[0])
             if isinstance(error, StoreError):
                 return
             change = self._held.pop(0)

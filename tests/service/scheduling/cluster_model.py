@@ -28,7 +28,7 @@ def objective(function=np.sum, **fields):
 
 
 class ClusterModel:
-    """`run(work, index, attempt, node)` gives each run's seconds, or (seconds, answer). 0 s: it never began."""
+    """`run(work, index, attempt, node)` is a run's seconds (0 if it never began), or also its answer."""
 
     def __init__(self, slots, run, *, nodes=("a",), cluster_retries=2):
         self.scheduler, self.now = Scheduler(cluster_retries), 0.0

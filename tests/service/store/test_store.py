@@ -143,7 +143,7 @@ def test_answers_read_back_exactly(given_answers):
     with closing(sqlite3.connect(":memory:")) as database:
         database.executescript("".join(schema.MIGRATIONS))
         add_job(database, "a", answers=given_answers)
-        read = [answer for _, answer in evaluation_table.answers(database, 1, "print")]
+        read = [answer for *_, answer in evaluation_table.answers(database, 1, "print")]
         page = evaluation_table.page(database, "a", limit=1, cursor=0, axis=0, failed=None, points=True)
     assert list(map(exactly, read)) == list(map(exactly, given_answers))
     assert math.copysign(1, page.evaluations[0].x[0]) == -1
