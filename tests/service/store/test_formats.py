@@ -1,6 +1,8 @@
 """formats/N.db was saved by a release that wrote format N. Each must open whole in every later one."""
 
 import shutil
+import sqlite3
+from contextlib import closing
 from pathlib import Path
 
 import numpy as np
@@ -16,8 +18,12 @@ FORMATS = Path(__file__).with_name("formats")
 @pytest.mark.parametrize("version", range(1, schema.VERSION + 1))
 def test_a_saved_store_keeps_its_jobs_its_cache_and_its_unfinished_work(version, tmp_path):
     shutil.copy(FORMATS / f"{version}.db", tmp_path / FILE)
+    with closing(sqlite3.connect(tmp_path / FILE)) as database:
+        (saved,) = database.execute(
+            "SELECT count(*) FROM evaluations GROUP BY job ORDER BY job DESC"
+        ).fetchone()
     with gradfan.Client.local(FORMATS / "gradfan.toml", slots=1, data_dir=tmp_path) as client:
-        unfinished, named, pair, first = (client.job(job.id) for job in client.jobs())
+        unfinished, named, pair, first, *_ = (client.job(job.id) for job in client.jobs())
 
         np.testing.assert_allclose(first.result().gradient, [2, 4])
         options = {"sigma": 0.1, "noise": 0.001, "seed": 1, "idempotency_key": "first"}
@@ -33,4 +39,4 @@ def test_a_saved_store_keeps_its_jobs_its_cache_and_its_unfinished_work(version,
         np.testing.assert_allclose(unfinished.result().gradient, [6, 8])
         runs = unfinished.evaluations()
         assert len(runs) == 16
-        assert 6 <= sum(run.node == "node-1" for run in runs) < 16
+        assert sum(run.node == "node-1" for run in runs) == saved >= 5

@@ -1,4 +1,5 @@
 import asyncio
+import json
 import math
 import sqlite3
 import time
@@ -13,6 +14,7 @@ from hypothesis import strategies as st
 from gradfan_core.errors import NotFound, StoreError
 from gradfan_core.jobs import JobStatus, Progress
 from gradfan_core.outputs import Failure, output_to_json
+from gradfan_service.api.streaming import respond
 from gradfan_service.jobs.retention import enforce_retention
 from gradfan_service.store import evaluation_table, job_table, schema
 from gradfan_service.store.folder import FILE, open_store
@@ -20,7 +22,7 @@ from gradfan_service.store.folder import FILE, open_store
 X = np.array([1.0, 2.0])
 
 
-def add_job(database, id, *, ended=None, answers=(1.0,)):
+def add_job(database, id, *, ended=None, answers=(1.0,), cache=True):
     progress = Progress(done=0, total=1, failed=0)
     status = JobStatus(id=id, kind="gradient", objective="f", state="queued", progress=progress, created=0)
     number, _ = job_table.insert(database, status, job_table.Submission("{}", "digest", "print", None), None)
@@ -31,7 +33,7 @@ def add_job(database, id, *, ended=None, answers=(1.0,)):
         )
         for i, answer in enumerate(answers)
     ]
-    evaluation_table.insert(database, rows, cache=True)
+    evaluation_table.insert(database, rows, cache=cache)
     if ended:
         job_table.update(database, status.model_copy(update={"state": "succeeded", "ended": ended}), "print")
 
@@ -123,6 +125,26 @@ def test_retention_deletes_only_what_ended_long_ago(tmp_path):
         return [await store.read(partial(evaluation_table.count, job=number)) for number in (1, 2, 3)]
 
     assert use(tmp_path, action) == [0, 1, 1]
+
+
+def test_a_result_with_large_arrays_is_stored_and_streamed_as_its_json():
+    table = np.arange(60_000.0).reshape(300, 200) / 7
+    table[5, 6] = np.nan
+    result = {"gradient": table, "parts": {"noise": table.T, "solver": [1.0]}, "value": table.ravel()}
+    with closing(sqlite3.connect(":memory:")) as database:
+        database.executescript("".join(schema.MIGRATIONS))
+        add_job(database, "a")
+        job_table.update(database, job_table.status(database, "a").model_copy(update={"result": result}), "")
+        stored = job_table.status(database, "a")
+
+    async def received():
+        return b"".join([piece async for piece in respond(stored).body_iterator])
+
+    rows = table.tolist()
+    rows[5][6] = None
+    parts = {"noise": [list(column) for column in zip(*rows, strict=True)], "solver": [1.0]}
+    expected = {"gradient": rows, "parts": parts, "value": [number for row in rows for number in row]}
+    assert json.loads(asyncio.run(received()))["result"] == stored.with_plain_result().result == expected
 
 
 numbers = st.floats(allow_nan=False, allow_infinity=False)
