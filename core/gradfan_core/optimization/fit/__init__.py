@@ -1,1 +1,1 @@
-"""Calibration of a simulator to data: a trust-region Gauss–Newton method, and the uncertainty of its answer."""
+"""Calibration of a simulator to data by a trust-region Gauss–Newton method, with uncertainties."""

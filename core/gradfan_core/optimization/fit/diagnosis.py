@@ -1,0 +1,141 @@
+"""What the data cannot tell, in words."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+from scipy.sparse.csgraph import connected_components
+from scipy.special import chdtr
+
+from gradfan_core.arrays import Floats
+from gradfan_core.gradient.result import GradientWarning
+from gradfan_core.optimization.fit.inference import Inference
+from gradfan_core.optimization.fit.loss import MEDIAN_EFFICIENCY
+from gradfan_core.optimization.fit.result import FitResult, ParameterStatus
+from gradfan_core.optimization.space import Space
+from gradfan_core.outputs import Shape
+from gradfan_core.problem import Domain
+
+_FALSE_ALARM = 1e-3
+"""How often a right `uncertainty` is questioned, half of that on each side."""
+_INFLATED = 30.0
+"""A standard error that is this many times what it would be if the other parameters were known. It takes a
+multiple correlation of 0.9994."""
+_MOST_NAMED = 8
+
+
+def statuses(space: Space, n: int, point: Floats, inference: Inference | None) -> tuple[ParameterStatus, ...]:
+    status = np.full(n, "fixed", dtype=object)
+    status[space.free] = np.where((point <= space.lower) | (point >= space.upper), "at_bound", "ok")
+    if inference is not None and inference.is_near_optimal:
+        undetermined = inference.decomposition.is_undetermined(np.eye(space.n))
+        status[space.free[undetermined]] = np.where(inference.has_effect, "inseparable", "no_effect")[
+            undetermined
+        ]
+    return tuple(status.tolist())
+
+
+def diagnose(
+    result: FitResult, inference: Inference, domain: Domain, shape: Shape
+) -> tuple[GradientWarning, ...]:
+    found = [*_of_parameters(result, inference, domain), *_of_residuals(result, inference, shape)]
+    return tuple(GradientWarning(code, message) for code, message in found)
+
+
+def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> Iterator[tuple[str, str]]:
+    space, point = inference.space, inference.point
+    labels = np.array([domain.label(axis) for axis in space.free], dtype=object)
+    if (idle := ~inference.has_effect).any():
+        yield (
+            "no_effect",
+            (
+                f"the measured outputs do not change with {_listed(labels[idle])} by more than the simulator's "
+                "noise, so the data say nothing of that. Fix it with equal bounds, or measure something that "
+                "depends on it."
+            ),
+        )
+    tangled = np.array(result.parameter_status)[space.free] == "inseparable"
+    for group in _groups(inference, tangled):
+        yield (
+            "inseparable",
+            (
+                f"the data cannot separate {_listed(labels[group])}: they can change together and leave the "
+                "measured outputs the same, so only a combination of them is determined. Fix one with equal "
+                "bounds, give it a prior, or measure something else."
+            ),
+        )
+    root = inference.covariance_root
+    inflation = np.hypot.reduce(root, axis=1, initial=0) * np.hypot.reduce(inference.slopes) / inference._unit
+    vague = (inflation > _INFLATED) & (result.stderr > abs(result.x))[space.free] & ~tangled & ~idle
+    if vague.any():
+        yield (
+            "poorly_determined",
+            (
+                f"the data can barely separate {_listed(labels[vague])} from the other parameters: the standard "
+                "error exceeds the value, and is only a rough guide. See `correlation`, and fix a parameter or "
+                "give it a prior."
+            ),
+        )
+    for side, on_bound in (("lower", point <= space.lower), ("upper", point >= space.upper)):
+        if on_bound.any():
+            ends = (f"{domain.label(axis)} = {result.x[axis]:g}" for axis in space.free[on_bound])
+            yield (
+                "at_bound",
+                (
+                    f"the fit ends on the {side} bound {_listed(ends)}. The data may prefer a value beyond it, "
+                    "and the standard errors take no account of bounds."
+                ),
+            )
+
+
+def _groups(inference: Inference, tangled: np.ndarray) -> list[np.ndarray]:
+    """The sets of parameters that the unresolved directions link."""
+    if not tangled.any():
+        return []
+    parts = inference.decomposition
+    moves = parts.directions[np.ix_(tangled, ~parts.resolved)]
+    moves = moves / np.hypot.reduce(moves, axis=1, keepdims=True)
+    count, group = connected_components(abs(moves @ moves.T) > 0.1)
+    return [np.flatnonzero(tangled)[group == each] for each in range(count)]
+
+
+def _of_residuals(result: FitResult, inference: Inference, shape: Shape) -> Iterator[tuple[str, str]]:
+    misfit = inference.misfit
+    if inference.dof <= 0 and not misfit.is_stated:
+        yield (
+            "no_degrees_of_freedom",
+            (
+                "there are no more measured values than parameters, so the residuals cannot show how uncertain "
+                "the data are. State `uncertainty` to get standard errors."
+            ),
+        )
+    if inference.dof <= 0 or not misfit.is_stated:
+        return
+    dof = inference.dof * (MEDIAN_EFFICIENCY if misfit.loss.is_robust else 1)
+    scatter = inference.scatter
+    with_noise = 1 + float(misfit.norm(inference.noise)) ** 2 / misfit.rows.size
+    if chdtr(dof, dof * scatter**2 / with_noise) > 1 - _FALSE_ALARM / 2:
+        worst = int(np.nanargmax(abs(result.fun)))
+        yield (
+            "poor_fit",
+            (
+                f"the residuals are {scatter:.3g} times the stated uncertainty, which is beyond chance; the "
+                f"largest is {result.fun[worst]:.3g} times, at {shape.label(worst)}. The model misses something, "
+                "the data have outliers, x is a local minimum, or the uncertainty is too small. The standard "
+                "errors assume none of these, and are too small."
+            ),
+        )
+    elif chdtr(dof, dof * scatter**2) < _FALSE_ALARM / 2:
+        yield (
+            "uncertainty_overstated",
+            (
+                f"the residuals are only {scatter:.3g} times the stated uncertainty, which is beyond chance. If "
+                "that is overstated, so are the standard errors: leave it out to have it estimated."
+            ),
+        )
+
+
+def _listed(names: Iterable[str]) -> str:
+    *first, last = names
+    if len(first) >= _MOST_NAMED:
+        first, last = first[:_MOST_NAMED], f"{len(first) + 1 - _MOST_NAMED} more"
+    return f"{', '.join(first)} and {last}" if first else last

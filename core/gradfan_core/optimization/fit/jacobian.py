@@ -1,0 +1,80 @@
+"""A Jacobian whose error is known, and the directions in which it can be told from zero."""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gradfan_core.arrays import Bools, Floats
+
+RESOLVED = 4.0
+"""A direction counts when the residuals change along it by this many times the Jacobian's own error."""
+ACCURATE = 50.0
+"""At this many times, that error adds at most 2% to a standard error."""
+_LEAST_ERROR = 1e-9
+"""As a share of a column. Differences of doubles are never surely better."""
+
+
+@dataclass(frozen=True, eq=False)
+class Jacobian:
+    """`matrix` holds the derivatives of every output by the coordinates.
+
+    For the error δJ of the residuals' derivatives, δJᵀδJ is expected to be `error`ᵀ`error`.
+    """
+
+    matrix: Floats
+    error: Floats
+
+    @classmethod
+    def from_slopes(cls, directions: Floats, slopes: Floats, errors: Floats) -> Self:
+        """By weighted least squares, from a row for each line: every output's slope, and their error's norm."""
+        q, r = np.linalg.qr(directions / errors[:, None])
+        root = np.linalg.inv(r)
+        return cls((root @ q.T @ (slopes / errors[:, None])).T, root.T)
+
+    def with_error(self, rows: Floats) -> "Jacobian":
+        """With a further, independent error."""
+        return Jacobian(self.matrix, np.linalg.qr(np.vstack([self.error, rows]), mode="r"))
+
+
+@dataclass(frozen=True, eq=False)
+class Decomposition:
+    """The generalised singular value decomposition of a matrix A and its error E (Van Loan, 1976).
+
+    For each column v of `directions`, ‖Ev‖ = 1 and Av = `strength`·u, where u is that column of `responses`.
+    Unlike ordinary singular values, the strengths do not depend on the units of the parameters.
+    """
+
+    directions: Floats
+    strength: Floats
+    responses: Floats
+
+    @classmethod
+    def of(cls, matrix: Floats, error: Floats) -> Self:
+        rows, n = matrix.shape
+        floor = np.diag(_LEAST_ERROR * np.hypot.reduce(matrix, axis=0, initial=0))
+        whiten = np.linalg.inv(np.linalg.qr(np.vstack([error, floor]), mode="r"))
+        padded = np.vstack([matrix @ whiten, np.zeros((max(n - rows, 0), n))])
+        left, strength, right = np.linalg.svd(padded, full_matrices=False)
+        return cls(whiten @ right.T, strength, left[:rows])
+
+    @property
+    def resolved(self) -> Bools:
+        return self.strength > RESOLVED
+
+    @property
+    def inverse(self) -> Floats:
+        """The pseudo-inverse of A over the resolved directions."""
+        kept = self.resolved
+        return (self.directions[:, kept] / self.strength[kept]) @ self.responses[:, kept].T
+
+    def is_undetermined(self, slopes: Floats) -> Bools:
+        """For each row of derivatives, whether its quantity depends on a direction that is not resolved.
+
+        It does if such directions, even at the greatest strength that they may have, would give it more
+        variance than all the others do. Less than that is what the Jacobian's error leaks into them.
+        """
+        moves, kept = slopes @ self.directions, self.resolved
+        known = ((moves[:, kept] / self.strength[kept]) ** 2).sum(axis=1)
+        undetermined: Bools = ((moves[:, ~kept] / RESOLVED) ** 2).sum(axis=1) > known
+        return undetermined

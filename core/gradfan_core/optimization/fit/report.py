@@ -1,0 +1,121 @@
+"""The result of a fit, in the caller's terms."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.gradient.result import GradientWarning
+from gradfan_core.optimization.budget import Budget
+from gradfan_core.optimization.fit.diagnosis import diagnose, statuses
+from gradfan_core.optimization.fit.inference import Inference
+from gradfan_core.optimization.fit.misfit import Misfit
+from gradfan_core.optimization.fit.request import FitRequest
+from gradfan_core.optimization.fit.result import FitIterate, FitResult
+from gradfan_core.optimization.fit.verdicts import Verdict
+from gradfan_core.optimization.history import History, if_short
+from gradfan_core.optimization.space import Space
+from gradfan_core.outputs import Shape
+from gradfan_core.problem import Domain
+
+
+class Report:
+    def __init__(self, request: FitRequest, domain: Domain, space: Space, budget: Budget) -> None:
+        self._request, self._domain, self._space, self._budget = request, domain, space, budget
+        self._history = History[FitIterate]()
+
+    def record(self, point: Floats, cost: float) -> None:
+        x = if_short(self._space.vector(point))
+        self._history.add(FitIterate(self._budget.rounds, self._budget.evaluations, cost, x))
+
+    def result(
+        self,
+        verdict: Verdict,
+        misfit: Misfit,
+        shape: Shape,
+        point: Floats,
+        outputs: Floats,
+        noise: Floats,
+        moves: int,
+        inference: Inference | None,
+    ) -> FitResult:
+        space, request, observations = self._space, self._request, misfit.observations
+        assert request.seed is not None
+        residuals, fun = misfit.residuals(outputs), np.full(shape.size, np.nan)
+        fun[misfit.rows] = residuals
+        stderr = np.zeros(self._domain.x.size)
+        stderr[space.free] = np.nan
+        missing = [GradientWarning("missing_output", shape.describe_missing())] if shape.missing else []
+        result = FitResult(
+            x=space.vector(point),
+            stderr=stderr,
+            covariance=None,
+            correlation=None,
+            parameter_status=statuses(space, stderr.size, point, inference),
+            prediction=outputs,
+            prediction_stderr=np.full(shape.size, np.nan),
+            data=observations.data,
+            uncertainty=observations.uncertainty,
+            fun=fun,
+            jac=None,
+            cost=misfit.cost(residuals, point),
+            residual_std=misfit.loss.scatter(residuals, misfit.dof) if misfit.dof > 0 else np.nan,
+            dof=max(misfit.dof, 0),
+            noise=noise,
+            loss=request.loss,
+            abscissa=observations.abscissa,
+            abscissa_name=request.abscissa_name,
+            status=verdict[0],
+            message=verdict[1],
+            warnings=tuple(missing),
+            nit=moves,
+            nfev=self._budget.evaluations,
+            rounds=self._budget.rounds,
+            seed=request.seed,
+            parameters=self._domain.names,
+            outputs=shape.names,
+            history=self._history.lines,
+        )
+        if verdict[0] == "running":
+            return result
+        n = stderr.size
+        unknown = np.outer(stderr, stderr)
+        result = replace(
+            result,
+            covariance=unknown,
+            correlation=np.full((n, n), np.nan),
+            jac=np.full((shape.size, n), np.nan),
+        )
+        return result if inference is None else self._with_uncertainty(result, inference, shape)
+
+    def _with_uncertainty(self, result: FitResult, inference: Inference, shape: Shape) -> FitResult:
+        space, misfit, n = self._space, inference.misfit, result.x.size
+        per_unit = space.derivative(inference.point)
+        jac = np.full((shape.size, n), np.nan)
+        jac[np.ix_(misfit.rows, space.free)] = inference.slopes / per_unit
+        result = replace(result, jac=jac, dof=inference.dof, residual_std=inference.scatter)
+        if not inference.is_near_optimal:
+            return result
+
+        root, slopes = inference.covariance_root, inference.jacobian.matrix
+        undetermined = space.free[inference.decomposition.is_undetermined(np.eye(space.n))]
+        spread = np.zeros((n, root.shape[1]))
+        spread[space.free] = root * per_unit[:, None]
+        spread[undetermined] = np.nan
+        stderr, covariance = np.hypot.reduce(spread, axis=1, initial=0), spread @ spread.T
+        correlation = np.clip((spread / stderr[:, None]) @ (spread / stderr[:, None]).T, -1, 1)
+        np.fill_diagonal(correlation, np.where(stderr > 0, 1, np.nan))
+        stderr[undetermined] = covariance[undetermined, undetermined] = np.inf
+
+        prediction_stderr = np.hypot.reduce(slopes @ root, axis=1, initial=0)
+        # The data themselves determine a measured output.
+        unmeasured = np.setdiff1d(np.arange(shape.size), misfit.rows)
+        prediction_stderr[unmeasured[inference.decomposition.is_undetermined(slopes[unmeasured])]] = np.nan
+        result = replace(
+            result,
+            stderr=stderr,
+            covariance=covariance,
+            correlation=correlation,
+            prediction_stderr=prediction_stderr,
+        )
+        return replace(result, warnings=result.warnings + diagnose(result, inference, self._domain, shape))

@@ -1,0 +1,131 @@
+"""The first runs of a fit: a pair along each axis, repeated until each parameter's size is found."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.estimation.rounding import rounding_noise
+from gradfan_core.estimation.slopes import estimate_noise
+from gradfan_core.optimization.fit.misfit import Misfit
+from gradfan_core.optimization.space import Space
+from gradfan_core.points import Points
+from gradfan_core.sampling.probe import Probe
+from gradfan_core.sampling.region import Region
+
+_FIRST_STEP = 0.01
+"""As a share of the size: near the best central step for outputs of six digits."""
+_PASSES = 5
+"""Each can change a step a hundredfold."""
+_VISIBLE = 4.0
+"""A change of this many deviations of the noise is not noise."""
+_MISJUDGED = 10.0
+"""A size within this factor of the right one is left to the trust region."""
+
+
+@dataclass
+class Sizes:
+    """What counts as a large change in each coordinate: its value, kept between `typical` and `limit`."""
+
+    space: Space
+    typical: Floats
+    limit: Floats
+
+    def at(self, point: Floats, share: float = 1.0) -> Floats:
+        size: Floats = np.minimum(
+            np.maximum(abs(point) * ~self.space.log, self.typical * np.where(self.space.log, 1, share)),
+            self.limit,
+        )
+        return size
+
+    def allow(self, step: Floats) -> None:
+        """After a step that succeeded."""
+        self.limit = np.minimum(np.maximum(self.limit, 2 * abs(step)), self.space.upper - self.space.lower)
+
+
+class Scaling:
+    """The start suggests each size, but a time stamp is far larger than its size, and a guess of 1e-9 may be
+    far smaller. Only the outputs can tell. The first batch also measures their `noise`, unless it is stated.
+    """
+
+    def __init__(self, space: Space, region: Region, noise: float | None) -> None:
+        self._space, self._region, self._stated = space, region, noise
+        per_unit, span = space.derivative(space.start), space.upper - space.lower
+        self._ceiling = np.minimum(region.ceiling[space.free] / per_unit, span)
+        self.sizes = Sizes(space, region.size[space.free] / per_unit, span)
+        self._step = _FIRST_STEP * self.sizes.at(space.start)
+        self._axes, self._passes = np.arange(space.n), 0
+        self._probe = Probe.close(region, region.size) if noise is None and space.n else None
+        self.noise = np.zeros(1)
+        self.has_effect = np.zeros(space.n, bool)
+
+    @property
+    def is_done(self) -> bool:
+        return not self._axes.size or self._passes == _PASSES
+
+    @property
+    def points(self) -> Floats:
+        """The pairs of the next batch."""
+        space, start = self._space, self._space.start
+        step = np.maximum(self._step, 2 * space.grain(start, self._step))
+        # A step longer than its coordinate goes only away from zero, where many models end.
+        crosses = (step > abs(start)) & (start != 0) & ~space.log & (self._passes > 0)
+        below = np.where(crosses & (start > 0), 0, start - space.lower)
+        above = np.where(crosses & (start < 0), 0, space.upper - start)
+        aside = np.where(above >= below, np.minimum(step, above), -np.minimum(step, below))
+        offsets = np.where(np.minimum(above, below) >= step, [step, -step], [aside, aside / 2])
+        moves = offsets[:, self._axes, None] * np.eye(space.n)[self._axes]
+        return space.snap(start + moves.reshape(-1, space.n))
+
+    def propose(self) -> Points:
+        axes = np.tile(self._axes, 2)
+        pairs = self._space.along_axes(self._space.start, axes, self.points[np.arange(axes.size), axes])
+        if self._probe is None:
+            return pairs
+        probe = self._probe.points(self._region)
+        return Points.join([pairs, replace(probe, seed=np.full(len(probe), pairs.seed[0]))])
+
+    def absorb(self, table: Floats, at_start: Floats, misfit: Misfit) -> None:
+        axes, points = self._axes, self.points
+        if not self._passes:
+            self._measure_noise(table, at_start, len(points))
+        offsets = (points - self._space.start).sum(axis=1).reshape(2, -1, 1)
+        changes = (table[: len(points)] - at_start).reshape(2, axes.size, -1)
+        ran = ~np.isnan(changes[..., misfit.rows[0]])
+        slopes = changes / offsets
+        bend = (slopes[0] - slopes[1]) / (offsets[0] - offsets[1])
+        step, noise = abs(offsets[0, :, 0]), _VISIBLE * misfit.norm(self.noise)
+        slope = misfit.norm(
+            np.where(ran.all(axis=0)[:, None], slopes[0] - bend * offsets[0], np.fmax(*slopes))
+        )
+        bend, gap = misfit.norm(bend), np.hypot.reduce(misfit.residuals(at_start))
+        visible = misfit.norm(changes).max(axis=0) > noise
+        size = self.sizes.at(self._space.start)[axes]
+
+        # Over these lengths the outputs bend as much as they change, or as much as they miss the data.
+        curved = np.maximum(slope / bend, np.sqrt(gap / bend))
+        too_large = visible & (bend * step**2 > noise) & (_MISJUDGED * curved < size)
+        straight = np.fmin(
+            np.minimum(slope / np.maximum(bend, noise / step**2), gap / slope), self._ceiling[axes]
+        )
+        straight = np.maximum(straight, step)
+        too_small = visible & ~too_large & ran.all(axis=0) & (straight > _MISJUDGED * size)
+        self.sizes.limit[axes[too_large]] = curved[too_large]
+        self.sizes.typical[axes[too_small]] = straight[too_small]
+        self.has_effect[axes] |= visible
+
+        wider = np.minimum(step / (2 * _FIRST_STEP), np.maximum(self._ceiling[axes], size) / 2)
+        wider = np.where(self.has_effect[axes] | ~ran.all(axis=0) & (self._passes > 0), 0, wider)
+        failed = ~ran.any(axis=0) & (step < size / _MISJUDGED)
+        resized = _FIRST_STEP * self.sizes.at(self._space.start)[axes]
+        self._step[axes] = np.select([failed, too_large | too_small], [step / _MISJUDGED, resized], wider)
+        self._axes = axes[failed | too_large | too_small | (wider > 2 * step)]
+        self._passes += 1
+
+    def _measure_noise(self, table: Floats, at_start: Floats, paired: int) -> None:
+        inputs = self._space.vector(self.points)
+        self.noise = np.fmax(rounding_noise(np.vstack([at_start, table]).T, inputs), self._stated or 0)
+        if self._probe is not None:
+            line = np.vstack([at_start, table[paired:]]).T
+            self.noise = np.fmax(self.noise, estimate_noise(np.append(0, self._probe.offsets), line).level)
+            self._probe = None

@@ -1,0 +1,101 @@
+"""Trial steps: the least cost that the surrogate predicts within a ball and the bounds."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.cancellation import checkpoint
+from gradfan_core.optimization.fit.misfit import Misfit
+from gradfan_core.optimization.fit.surrogate import Surrogate
+
+_ITERATIONS = 8
+_SETTLED = 1e-3
+"""An iteration that adds less than this share to the predicted decrease is the last."""
+
+
+def levenberg_marquardt(matrix: Floats, vector: Floats, radius: float) -> Floats:
+    """The s that minimises ‖vector + matrix·s‖ with ‖s‖ ≤ radius, to 2%.
+
+    The damping comes from Newton's method on 1/‖s‖: Moré, "The Levenberg–Marquardt algorithm" (1978).
+    """
+    left, singular, right = np.linalg.svd(matrix, full_matrices=False)
+    if not singular.any() or not radius > 0:
+        return np.zeros(matrix.shape[1])
+    pull, squares = singular / singular[0] * (vector @ left) / singular[0], (singular / singular[0]) ** 2
+    damping = np.finfo(float).eps ** 1.75
+    for _ in range(20):
+        step = pull / (squares + damping)
+        length = np.sqrt(step @ step)
+        if not length > 1.02 * radius:
+            break
+        damping += (length / radius - 1) * length**2 / (step @ (step / (squares + damping)))
+    return np.asarray(-step @ right)
+
+
+def bounded_step(matrix: Floats, vector: Floats, radius: float, lower: Floats, upper: Floats) -> Floats:
+    """The same within bounds on s. The first bound in the way is held, and the rest are solved for again."""
+    gradient = vector @ matrix
+    free = ~((lower >= 0) & (gradient > 0) | (upper <= 0) & (gradient < 0))
+    step = np.zeros(free.size)
+    while free.any():
+        held = np.where(free, 0, step)
+        room = np.sqrt(max(radius**2 - held @ held, 0))
+        wanted = held.copy()
+        wanted[free] = levenberg_marquardt(matrix[:, free], vector + matrix @ held, room)
+        inside = np.clip(wanted, lower, upper)
+        if (inside == wanted).all():
+            return wanted
+        share = np.where(inside == wanted, np.inf, (inside - step) / (wanted - step))
+        first = share == share.min()
+        step = np.where(first, inside, np.clip(step + share.min() * (wanted - step), lower, upper))
+        free &= ~first
+        if not first.any():
+            break
+    return step
+
+
+@dataclass(frozen=True, eq=False)
+class Subproblem:
+    """Steps from `centre` are in units of `size`, as are their bounds, `lower` and `upper`."""
+
+    surrogate: Surrogate
+    misfit: Misfit
+    centre: Floats
+    size: Floats
+    lower: Floats
+    upper: Floats
+
+    def cost(self, step: Floats) -> float:
+        return self.misfit.cost(self.surrogate.residuals(step), self.centre + step * self.size)
+
+    def solve(self, radius: float, start: Floats, metric: Floats) -> Floats:
+        """By Gauss–Newton iterations on the surrogate, within ‖step/metric‖ ≤ radius."""
+        step, cost, first = start, self.cost(start), self.cost(0 * start)
+        for _ in range(8):
+            checkpoint()
+            jacobian = self.surrogate.jacobian(step) / self.size
+            full = self._linear_step(step, jacobian, radius, metric)
+            before = cost
+            for share in (1, None, 0.4, 0.1):
+                # A full step that fails is first corrected for the curvature that it met.
+                trial = self._linear_step(full, jacobian, radius, metric) if share is None else full
+                trial = trial if share in (1, None) else step + share * (trial - step)
+                if (found := self.cost(trial)) < cost:
+                    step, cost = trial, found
+                    break
+            if before - cost <= _SETTLED * min(first - cost, 10 * cost):
+                break
+        return step
+
+    def _linear_step(self, step: Floats, jacobian: Floats, radius: float, metric: Floats) -> Floats:
+        """The best step if the residuals were linear about their values at `step`."""
+        residuals = self.surrogate.residuals(step)
+        matrix, vector = self.misfit.linearize(residuals, jacobian, self.centre + step * self.size)
+        matrix = matrix * self.size
+        vector = vector - matrix @ step
+        if not (np.isfinite(matrix).all() and np.isfinite(vector).all()):
+            return step
+        return metric * bounded_step(
+            matrix * metric, vector, radius, self.lower / metric, self.upper / metric
+        )

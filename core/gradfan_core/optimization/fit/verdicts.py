@@ -1,0 +1,49 @@
+"""Why a fit stopped, and what to do about it."""
+
+import numpy as np
+
+from gradfan_core.arrays import Bools
+from gradfan_core.optimization.budget import Cap
+from gradfan_core.optimization.fit.inference import Inference
+from gradfan_core.optimization.fit.result import Status
+
+Verdict = tuple[Status, str]
+
+RUNNING: Verdict = "running", "The best point so far."
+CONVERGED: Verdict = "converged", "A Jacobian measured at the end shows no step that would improve the fit."
+NOTHING_FREE: Verdict = "converged", "Every parameter is fixed by its bounds."
+UNCHANGING: Verdict = (
+    "stalled",
+    "No parameter changes the measured outputs by more than the noise. Check that the parameters reach the "
+    "simulator and that it prints enough digits, or start elsewhere.",
+)
+PLATEAU: Verdict = (
+    "stalled",
+    "The search ended where a parameter has lost the effect that it had at the start, so x may be on a "
+    "plateau and not at the best fit. Start elsewhere, or give that parameter bounds or a prior.",
+)
+FENCED_IN: Verdict = (
+    "stalled",
+    "No better point was found, and runs near x fail. If x is at the edge of what the simulator can do, give "
+    "that edge as a bound.",
+)
+STALLED: Verdict = (
+    "stalled",
+    "No better point was found, though the Jacobian at x says that there is one. The outputs may have a kink "
+    "or a jump near x, or a valley too narrow for their noise.",
+)
+
+
+def out_of(limit: Cap) -> Verdict:
+    return limit, f"Stopped by {limit} before x was shown to be the best fit. Start from x to go on."
+
+
+def at_optimum(inference: Inference, had_effect: Bools) -> Verdict:
+    """For a point from which no step would help. That is also true of a plateau."""
+    space, point = inference.space, inference.point
+    lost = had_effect & inference.decomposition.is_undetermined(np.eye(space.n)) & ~inference.has_effect
+    if not inference.decomposition.resolved.any():
+        return PLATEAU if lost.any() else UNCHANGING
+    # An amplitude that ends on its bound of zero rightly takes the effect of other parameters with it.
+    on_bound = ((point <= space.lower) | (point >= space.upper)).any()
+    return PLATEAU if lost.any() and not on_bound else CONVERGED
