@@ -2,6 +2,7 @@
 
 Time is counted in rounds: a batch of points costs one for every `--slots` of them. A problem is solved when
 the noise-free value at the answer has closed all but 0.1% of the gap that BFGS closes with exact gradients.
+A success is false if the minimiser claims it with more than 1% of that gap left.
 """
 
 import argparse
@@ -11,15 +12,15 @@ import warnings
 import zlib
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import OptimizeResult, minimize
 
 import gradfan
 from benchmarks.large_problems import large_problems
 from benchmarks.problems import Function, members, spoil
-
-TOLERANCE = 1e-3
+from benchmarks.track import SLOTS, OutOfRounds, Simulator, Tally
 
 
 @dataclass(frozen=True)
@@ -27,11 +28,11 @@ class Course:
     name: str
     f: Function
     start: np.ndarray
-    target: float
+    lowest: float
 
-
-class OutOfRounds(Exception):
-    """Ends a minimiser that has no cap of its own. Its answer is then the best point it ran."""
+    def miss(self, x: np.ndarray) -> float:
+        """The share of the gap that is left at x."""
+        return (self.f(x) - self.lowest) / (self.f(self.start) - self.lowest)
 
 
 class Cluster:
@@ -53,7 +54,7 @@ class Cluster:
         return np.array(values)
 
 
-def ours(cluster: Cluster, start: np.ndarray) -> np.ndarray:
+def ours(cluster: Cluster, start: np.ndarray) -> OptimizeResult:
     return gradfan.minimize(
         cluster.evaluate,
         start,
@@ -62,10 +63,10 @@ def ours(cluster: Cluster, start: np.ndarray) -> np.ndarray:
         slots=cluster.slots,
         seed=cluster.seed,
         progress=False,
-    ).x
+    )
 
 
-def lbfgsb(cluster: Cluster, start: np.ndarray) -> np.ndarray:
+def lbfgsb(cluster: Cluster, start: np.ndarray) -> OptimizeResult:
     """SciPy's default forward differences, all in one batch."""
     step = 1e-8
 
@@ -73,10 +74,10 @@ def lbfgsb(cluster: Cluster, start: np.ndarray) -> np.ndarray:
         values = cluster.evaluate([x, *(x + step * np.eye(x.size))])
         return values[0], (values[1:] - values[0]) / step
 
-    return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B").x
+    return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B")
 
 
-def lbfgsb_central(cluster: Cluster, start: np.ndarray) -> np.ndarray:
+def lbfgsb_central(cluster: Cluster, start: np.ndarray) -> OptimizeResult:
     """What a practised user does: central differences at a relative step of 1e-3."""
 
     def value_and_gradient(x: np.ndarray) -> tuple[float, np.ndarray]:
@@ -84,14 +85,14 @@ def lbfgsb_central(cluster: Cluster, start: np.ndarray) -> np.ndarray:
         values = cluster.evaluate([x, *(x + np.diag(steps)), *(x - np.diag(steps))])
         return values[0], (values[1 : x.size + 1] - values[x.size + 1 :]) / (2 * steps)
 
-    return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B").x
+    return minimize(value_and_gradient, start, jac=True, method="L-BFGS-B")
 
 
-def cobyqa(cluster: Cluster, start: np.ndarray) -> np.ndarray:
-    return minimize(lambda x: cluster.evaluate([x])[0], start, method="COBYQA").x
+def cobyqa(cluster: Cluster, start: np.ndarray) -> OptimizeResult:
+    return minimize(lambda x: cluster.evaluate([x])[0], start, method="COBYQA")
 
 
-def cma_es(cluster: Cluster, start: np.ndarray) -> np.ndarray:
+def cma_es(cluster: Cluster, start: np.ndarray) -> OptimizeResult:
     import cma
 
     options = {"popsize": cluster.slots, "seed": 1, "verbose": -9, "CMA_stds": np.maximum(abs(start), 0.1)}
@@ -112,6 +113,10 @@ Statement = tuple[str, Function, Callable[[np.ndarray], np.ndarray], np.ndarray]
 """A problem's name, function, exact gradient and usual start."""
 
 
+def objective(simulator: Simulator, x: np.ndarray) -> float:
+    return simulator.outputs(x)[0]
+
+
 def statements(name: str) -> Iterator[Statement]:
     """Of a suite, or of one CUTEst problem."""
     if name == "large":
@@ -121,7 +126,7 @@ def statements(name: str) -> Iterator[Statement]:
 
     for member in members(name):
         problem = s2mpj_load(member)
-        yield member, problem.fun, problem.grad, problem.x0
+        yield member, partial(objective, Simulator(member, 0)), problem.grad, problem.x0
 
 
 def lay_out(statement: Statement, seed: int) -> Course:
@@ -130,24 +135,20 @@ def lay_out(statement: Statement, seed: int) -> Course:
     rng = np.random.default_rng([seed, zlib.crc32(name.encode())])
     start = usual + 0.05 * np.where(usual == 0, 1, abs(usual)) * rng.normal(size=usual.size)
     lowest = minimize(f, start, jac=gradient, options={"maxiter": 300}).fun
-    return Course(name, f, start, lowest + TOLERANCE * (f(start) - lowest))
+    return Course(name, f, start, lowest)
 
 
 def race(minimiser: str, noise: str, courses: list[Course], options: argparse.Namespace) -> str:
     """One row of the table."""
-    missed, evaluations, rounds = [], [], []
+    tally = Tally()
     for course in courses:
-        cluster, answer = Cluster(course, noise, options.slots, options.rounds, options.seed), None
+        cluster, result = Cluster(course, noise, options.slots, options.rounds, options.seed), None
         with contextlib.suppress(OutOfRounds):
-            answer = MINIMISERS[minimiser](cluster, course.start.copy())
-        if not course.f(cluster.best if answer is None else answer) <= course.target:
-            missed.append(course.name)
-        evaluations.append(cluster.evaluations)
-        rounds.append(options.rounds - max(cluster.rounds_left, 0))
-    solved = len(courses) - len(missed)
-    row = f"| {noise} | {minimiser} | {solved}/{len(courses)} = {solved / len(courses):.0%} "
-    row += f"| {np.mean(evaluations):.0f} | {np.mean(rounds):.0f} |"
-    return " ".join([row, *missed]) if options.missed else row
+            result = MINIMISERS[minimiser](cluster, course.start.copy())
+        miss = course.miss(cluster.best if result is None else result.x)
+        rounds = options.rounds - max(cluster.rounds_left, 0)
+        tally.add(course.name, miss, result is not None and result.success, cluster.evaluations, rounds)
+    return f"| {noise} | {minimiser} | {tally.row(names=options.missed)}"
 
 
 def main() -> None:
@@ -158,13 +159,13 @@ def main() -> None:
     )
     parser.add_argument("--noises", nargs="+", default=["gauss1e-3", "print6"])
     parser.add_argument("--rounds", type=int, default=40)
-    parser.add_argument("--slots", type=int, default=32)
+    parser.add_argument("--slots", type=int, default=SLOTS)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--missed", action="store_true", help="name the problems that were not solved")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # Every minimiser tries points at which some problem overflows.
     courses = [lay_out(each, options.seed) for name in options.problems for each in statements(name)]
-    print("| noise | minimiser | solved | mean evaluations | mean rounds |\n|---|---|---|---|---|")
+    print(Tally.HEADING)
     for noise in options.noises:
         for minimiser in options.minimisers:
             print(race(minimiser, noise, courses, options), flush=True)

@@ -96,3 +96,34 @@ class Cluster:
 
     def best(self) -> np.ndarray:
         return min(self.runs, key=lambda run: self.case.rank(run[1]), default=[self.case.x0])[0]
+
+
+class Tally:
+    """One contestant's scores over a suite."""
+
+    HEADING = (
+        "| noise | contestant | solved | false successes | mean evaluations | mean rounds |\n"
+        + "|---" * 6
+        + "|"
+    )
+
+    def __init__(self) -> None:
+        self.missed: list[str] = []
+        self.false: list[str] = []
+        self.claims = 0
+        self.costs: list[tuple[int, int]] = []
+
+    def add(self, name: str, miss: float, success: bool, evaluations: int, rounds: int) -> None:
+        """`miss` is the share of the gap that the answer leaves, and `success` the contestant's own claim."""
+        self.missed += [] if miss <= TOLERANCE else [name]
+        self.false += [name] if success and not miss <= WIDE_MARGIN else []
+        self.claims += success
+        self.costs.append((evaluations, rounds))
+
+    def row(self, *, names: bool) -> str:
+        """With `names`, the problems that were missed follow, and a star marks each false success."""
+        count, false = len(self.costs), len(self.false)
+        solved, (evaluations, rounds) = count - len(self.missed), np.mean(self.costs, axis=0)
+        row = f"{solved}/{count} = {solved / count:.0%} | {false}/{self.claims} = {false / max(self.claims, 1):.0%} "
+        row += f"| {evaluations:.0f} | {rounds:.0f} |"
+        return " ".join([row, *(name + "*" * (name in self.false) for name in self.missed if names)])
