@@ -5,13 +5,15 @@ from dataclasses import replace
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
-from gradfan_core.gradient.region import Region
+from gradfan_core.sampling.region import Region
 from gradfan_core.points import Points
 
 _ENDLESS = 1e12
 """A coordinate this many times its first size has left any range that the simulator was written for."""
 _WIDEST_GUESS = 1e6
 """How many times its start, or 1, the size of a parameter with no scale and an open bound may become."""
+_ROUNDING_SHARE = 1e-6
+"""A parameter is shortened to the objective's digits unless that moves it by this share of its scale."""
 _POSITIVE = 1e-300, 1e300
 """The range of a `log` parameter."""
 
@@ -34,21 +36,31 @@ class Space:
         positive = np.clip(box, np.minimum(_POSITIVE[0], self._x), np.maximum(_POSITIVE[1], self._x))
         self._box = np.where(self.log, positive, box)
         span = self._box[1] - self._box[0]
-        typical = np.where(self.log, 1, np.clip(region.scale[self.free], 1e-100 * abs(self._x), span))
+        guessed = np.isnan(region.domain.scale[self.free]) & ~self.log
+        scale = region.scale[self.free]
+        # A parameter below 1 may be small by nature or just near zero, so its scale lies in between.
+        scale = np.where(guessed, np.clip(0.3, scale, 10 * scale), scale)
+        typical = np.where(self.log, 1, np.clip(scale, 1e-100 * abs(self._x), span))
         self.unit: Floats = np.ldexp(0.5, np.frexp(typical)[1])
         self.start: Floats = self._coordinates(self._x)
         self.lower, self.upper = self._coordinates(self._box)
         self._typical = typical / self.unit
-        guessed = np.isnan(region.domain.scale[self.free]) & ~self.log
         self._usual = np.where(guessed, np.maximum(typical, 1), typical) / self.unit
         closed = np.isfinite(region.domain.upper - region.domain.lower)[self.free]
         widest = np.where(closed, span / self.unit, _WIDEST_GUESS * self._usual)
         self._widest = np.where(guessed, widest, self._usual)
+        self._width = np.full(self.n, np.inf)
+        self._short = region.grain(0.0, short=True) < _ROUNDING_SHARE * region.size
 
     def size(self, point: Floats) -> Floats:
         """What counts as a large change in each coordinate."""
-        size: Floats = np.minimum(np.maximum(abs(point) * ~self.log, self._typical), self.upper - self.lower)
-        return size
+        size = np.maximum(abs(point) * ~self.log, self._typical)
+        limited: Floats = np.minimum(size, np.minimum(self.upper - self.lower, self._width))
+        return limited
+
+    def narrow(self, width: Floats) -> None:
+        """Limits the sizes. A parameter such as a time stamp acts over a width that is far below its value."""
+        self._width = np.where(width > 0, width, np.inf)
 
     def enlarge(self, point: Floats, factor: Floats, without_effect: Bools | bool = False) -> bool:
         """Takes sizes to be larger than the start suggested, and says whether that changed much.
@@ -70,19 +82,21 @@ class Space:
         return bool((endless & np.isinf(ahead)).any())
 
     def snap(self, points: Floats) -> Floats:
-        """For each row, the nearest point within the bounds that the parameters' formats write exactly."""
+        """For each row, the nearest point within the bounds that can be written exactly."""
         inside: Floats = np.clip(points, self.lower, self.upper)
-        if not self.formatted.any():
+        rounded = self.formatted | (self._region.domain.digits is not None and ~self.log)
+        if not rounded.any():
             return inside
-        return np.where(self.formatted, self._coordinates(self.vector(inside)[..., self.free]), inside)
+        return np.where(rounded, self._coordinates(self.vector(inside)[..., self.free]), inside)
 
     def grain(self, point: Floats, reach: Floats) -> Floats:
         """The least change in each coordinate that surely reaches the simulator, within `reach` of here."""
         farthest = np.where(self.log, point, abs(point)) + reach
         x = self._region.x.copy()
         x[self.free] = self._parameters(farthest)
-        grain = replace(self._region, x=x).grain(0.0)[self.free] / self.derivative(point)
-        coarsest: Floats = np.maximum(grain, np.spacing(abs(farthest)))
+        there = replace(self._region, x=x)
+        grain = np.where(self._short, there.grain(0.0, short=True), there.grain(0.0))[self.free]
+        coarsest: Floats = np.maximum(grain / self.derivative(point), np.spacing(abs(farthest)))
         return coarsest
 
     def digit(self, point: Floats) -> Floats:
@@ -94,11 +108,11 @@ class Space:
     def vector(self, points: Floats) -> Floats:
         """A point, or each row, as the simulator is given it, with the fixed parameters."""
         x = np.tile(self._region.x, (*points.shape[:-1], 1))
-        inside = np.clip(self._parameters(points), *self._box)
+        x[..., self.free] = self._parameters(points)
+        moved = x != self._region.x
+        x = self._region.written(x, np.where(moved & self._short, np.inf, 0))
+        inside = np.clip(x[..., self.free], *self._box)
         x[..., self.free] = np.select([points <= self.lower, points >= self.upper], list(self._box), inside)
-        if self.formatted.any():
-            origin = replace(self._region, x=np.zeros_like(self._region.x))
-            x = origin.coordinates(np.atleast_2d(x).T).T.reshape(x.shape)
         return x + 0.0  # −0 would be a second name for the same point.
 
     def derivative(self, point: Floats) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest, JobFailed
-from gradfan_core.gradient.region import Region
+from gradfan_core.sampling.region import Region
 from gradfan_core.optimization.budget import Budget
 from gradfan_core.optimization.history import History, Iterate, if_short
 from gradfan_core.optimization.minimize import stopping
