@@ -1,42 +1,52 @@
 """Everything that a client can do. `Client` runs these same coroutines, blocking."""
 
-import asyncio
-import re
-import uuid
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self, Unpack, get_args
 
-from gradfan._callables import Simulator
-from gradfan._job import AsyncJob, follow, poll_seconds
-from gradfan._link import Link, Submission
-from gradfan._options import (
+from gradfan._job import AsyncJob
+from gradfan._keywords import (
     EvaluationOptions,
+    FitOptions,
     Function,
     GradientOptions,
+    Location,
     MinimizationOptions,
+    PerOutput,
     Point,
-    as_points,
-    make_request,
-    split,
 )
-from gradfan._progress import Display
+from gradfan._link import Link
+from gradfan._platform import require_local_workers
 from gradfan._results import EvaluationResult, GradientResult
+from gradfan._signatures import spelled_out
+from gradfan._submitting import run, start
 from gradfan._waiting import Awaiting
-from gradfan_core.errors import GradfanError, InvalidRequest, NotFound
-from gradfan_core.jobs import ClusterInfo, JobStatus, Kind, ObjectiveInfo, State
+from gradfan_core.errors import InvalidRequest
+from gradfan_core.jobs import ClusterInfo, JobStatus, ObjectiveInfo, State
 
 if TYPE_CHECKING:
     import httpx
 
-    from gradfan._local import Location
-    from gradfan._minimum import Minimum
+    from gradfan._minimum import FitResult, MinimizationResult
 
 RETRY_SECONDS = 300.0
 _JOBS_A_PAGE = 200
 
 
 class AsyncClient:
-    """`Client` for asyncio: the same methods, awaited. Cancelling a call that made a job cancels the job."""
+    """`Client` for asyncio: the same methods, awaited. Cancelling a call that made a job cancels the job.
+
+    Args:
+        url: Where `gradfan serve` listens. Default: GRADFAN_URL, or else `http://127.0.0.1:8000`.
+        token: The server's token. Default: GRADFAN_TOKEN.
+        transport: An httpx transport, as for a private certificate authority. Default: httpx's own.
+        retry_seconds: How long a call that submits or waits gives a server that is restarting, or whose
+            queue is full, to recover. Default: 300.
+
+    Examples:
+        >>> async def main():
+        ...     async with gradfan.AsyncClient() as client:
+        ...         return await client.gradient("sphere", [1, 2])
+    """
 
     def __init__(
         self,
@@ -53,12 +63,25 @@ class AsyncClient:
     @classmethod
     def local(
         cls,
-        config: "Location | None" = None,
+        config: Location | None = None,
         slots: int | None = None,
         ray_address: str | None = None,
-        data_dir: "Location | None" = None,
+        data_dir: Location | None = None,
     ) -> Self:
-        """As `Client.local`. It starts in the background, and `async with` waits until it is ready."""
+        """As `Client.local`. It starts in the background, and `async with` waits until it is ready.
+
+        Args:
+            config: A `gradfan.toml`, whose objectives can then be run by name. Default: none.
+            slots: How many runs go at once on this machine. Default: the config's, or one for each CPU.
+            ray_address: The head of a Ray cluster to run on instead. Default: the config's, or none.
+            data_dir: A folder that keeps jobs and their runs. Default: a temporary one.
+
+        Examples:
+            >>> async def main():
+            ...     async with gradfan.AsyncClient.local(slots=2) as client:
+            ...         return await client.gradient(lambda x: x @ x, [1, 2])
+        """
+        require_local_workers()
         from gradfan._local import LocalLink, configure_local
 
         return cls._on(LocalLink(Awaiting(), configure_local(config, slots, ray_address, data_dir)))
@@ -80,9 +103,13 @@ class AsyncClient:
         await self.close()
 
     async def close(self) -> None:
-        """A server's jobs run on. Local ones stop, to be resumed if there is a `data_dir`."""
+        """Close the client, as the end of `with` does.
+
+        A server's jobs run on. Local ones stop, and their runs are kept as they are after Ctrl-C.
+        """
         await self._link.close()
 
+    @spelled_out
     async def gradient(
         self,
         objective: str | Function,
@@ -91,10 +118,17 @@ class AsyncClient:
         progress: bool | None = None,
         **options: Unpack[GradientOptions],
     ) -> GradientResult:
-        """The gradient at x, with its error. An interruption cancels the job."""
-        result: GradientResult = await self._run("gradient", objective, {**options, "x": x}, progress)
+        """The gradient at x, with a 95% `error` for each entry. An interruption cancels the job.
+
+        Examples:
+            >>> result = await client.gradient("sphere", [1, 2], rtol=0.01)
+            >>> result.gradient.round(2)
+            array([2., 4.])
+        """
+        result: GradientResult = await run(self._link, "gradient", objective, {**options, "x": x}, progress)
         return result
 
+    @spelled_out
     async def evaluate(
         self,
         objective: str | Function,
@@ -103,11 +137,21 @@ class AsyncClient:
         progress: bool | None = None,
         **options: Unpack[EvaluationOptions],
     ) -> EvaluationResult:
-        """The value at each point, NaN where the run failed. An interruption cancels the job."""
-        fields = {**options, "points": as_points(points)}
-        result: EvaluationResult = await self._run("evaluation", objective, fields, progress)
+        """The value at each point, or NaN where the run failed. An interruption cancels the job.
+
+        Raises:
+            JobFailed: Every run failed.
+
+        Examples:
+            >>> result = await client.evaluate("sphere", [[1, 2], [3, 4]])
+            >>> result.values
+            array([ 5., 25.])
+        """
+        fields = {**options, "points": points}
+        result: EvaluationResult = await run(self._link, "evaluation", objective, fields, progress)
         return result
 
+    @spelled_out
     async def minimize(
         self,
         objective: str | Function,
@@ -115,11 +159,41 @@ class AsyncClient:
         *,
         progress: bool | None = None,
         **options: Unpack[MinimizationOptions],
-    ) -> "Minimum":
-        """A SciPy `OptimizeResult`, with the `history`. An interruption cancels the job."""
-        result: Minimum = await self._run("minimization", objective, {**options, "x": x0}, progress)
+    ) -> "MinimizationResult":
+        """A local minimum near x0, within bounds and constraints. An interruption cancels the job.
+
+        Examples:
+            >>> result = await client.minimize("sphere", [3, 2], bounds=[(1, 5), (1, 5)])
+            >>> result.x.round(2)
+            array([1., 1.])
+        """
+        fields = {**options, "x": x0}
+        result: MinimizationResult = await run(self._link, "minimization", objective, fields, progress)
         return result
 
+    @spelled_out
+    async def fit(
+        self,
+        objective: str | Function,
+        x0: Point,
+        data: PerOutput | None = None,
+        *,
+        progress: bool | None = None,
+        **options: Unpack[FitOptions],
+    ) -> "FitResult":
+        """The parameters that best reproduce the data, with their errors. An interruption cancels the job.
+
+        Examples:
+            >>> start, measured = {"length": 2.5, "depth": 0.12}, {"deflection": 0.8, "mass": 16}
+            >>> result = await client.fit("beam", start, measured, uncertainty=0.01)
+            >>> result.x.round(2)
+            array([2. , 0.1])
+        """
+        fields = {**options, "x": x0, "data": data}
+        result: FitResult = await run(self._link, "fit", objective, fields, progress)
+        return result
+
+    @spelled_out
     async def submit(
         self,
         objective: str | Function,
@@ -128,9 +202,15 @@ class AsyncClient:
         idempotency_key: str | None = None,
         **options: Unpack[GradientOptions],
     ) -> AsyncJob[GradientResult]:
-        """Start a gradient. The same request with the same `idempotency_key` gives the same job."""
-        return await self._start("gradient", objective, {**options, "x": x}, idempotency_key)
+        """Start what `gradient` waits for, and return its job at once.
 
+        Examples:
+            >>> job = await client.submit("sphere", [1, 2])
+            >>> result = await job.result()
+        """
+        return await start(self._link, "gradient", objective, {**options, "x": x}, idempotency_key)
+
+    @spelled_out
     async def submit_evaluation(
         self,
         objective: str | Function,
@@ -139,10 +219,17 @@ class AsyncClient:
         idempotency_key: str | None = None,
         **options: Unpack[EvaluationOptions],
     ) -> AsyncJob[EvaluationResult]:
-        """Start what `evaluate` waits for."""
-        fields = {**options, "points": as_points(points)}
-        return await self._start("evaluation", objective, fields, idempotency_key)
+        """Start what `evaluate` waits for, and return its job at once.
 
+        Examples:
+            >>> job = await client.submit_evaluation("sphere", [[1, 2], [3, 4]])
+            >>> result = await job.result()
+        """
+        return await start(
+            self._link, "evaluation", objective, {**options, "points": points}, idempotency_key
+        )
+
+    @spelled_out
     async def submit_minimization(
         self,
         objective: str | Function,
@@ -150,16 +237,58 @@ class AsyncClient:
         *,
         idempotency_key: str | None = None,
         **options: Unpack[MinimizationOptions],
-    ) -> "AsyncJob[Minimum]":
-        """Start what `minimize` waits for."""
-        return await self._start("minimization", objective, {**options, "x": x0}, idempotency_key)
+    ) -> "AsyncJob[MinimizationResult]":
+        """Start what `minimize` waits for, and return its job at once.
+
+        Examples:
+            >>> job = await client.submit_minimization("sphere", [1, 2], max_rounds=5)
+            >>> result = await job.result()
+        """
+        return await start(self._link, "minimization", objective, {**options, "x": x0}, idempotency_key)
+
+    @spelled_out
+    async def submit_fit(
+        self,
+        objective: str | Function,
+        x0: Point,
+        data: PerOutput | None = None,
+        *,
+        idempotency_key: str | None = None,
+        **options: Unpack[FitOptions],
+    ) -> "AsyncJob[FitResult]":
+        """Start what `fit` waits for, and return its job at once.
+
+        Examples:
+            >>> job = await client.submit_fit("beam", [2.5, 0.12], [0.8, 16], max_rounds=5)
+            >>> result = await job.result()
+        """
+        return await start(self._link, "fit", objective, {**options, "x": x0, "data": data}, idempotency_key)
 
     async def job(self, id: str) -> AsyncJob[Any]:
-        """The job with this id, whoever submitted it."""
+        """Find a job again, whoever submitted it. Its result has x flat, or by name.
+
+        Args:
+            id: The job's `id`.
+
+        Raises:
+            NotFound: There is no such job.
+
+        Examples:
+            >>> again = await client.job(job.id)
+        """
         return AsyncJob(self._link, await self._link.job(id))
 
     async def jobs(self, *, state: State | None = None, limit: int = 50) -> list[JobStatus]:
-        """The newest jobs first, without their results."""
+        """List jobs, the newest first, without their results.
+
+        Args:
+            state: Only those that are `"queued"`, `"running"`, `"succeeded"`, `"failed"` or `"cancelled"`.
+                Default: all.
+            limit: The most to list. Default: 50.
+
+        Examples:
+            >>> running = [status.id for status in await client.jobs(state="running")]
+        """
         if state not in (None, *get_args(State)):
             raise InvalidRequest(f"state must be one of {', '.join(get_args(State))}, not {state!r}")
         found: list[JobStatus] = []
@@ -172,73 +301,19 @@ class AsyncClient:
         return found
 
     async def objectives(self) -> list[ObjectiveInfo]:
-        """The objectives that can be asked for by name."""
+        """List the objectives that can be asked for by name, with their parameters and outputs.
+
+        Examples:
+            >>> "sphere" in [objective.name for objective in await client.objectives()]
+            True
+        """
         return await self._link.objectives()
 
     async def cluster(self) -> ClusterInfo:
-        """The nodes, the slots and the queue."""
+        """Describe the nodes, the slots and the queue.
+
+        Examples:
+            >>> cluster = await client.cluster()
+            >>> idle = cluster.slots - cluster.busy
+        """
         return await self._link.cluster()
-
-    async def _start(
-        self, kind: Kind, objective: str | Function, options: Mapping[str, Any], key: str | None
-    ) -> AsyncJob[Any]:
-        submission = await self._prepare(kind, objective, options, key)
-        return AsyncJob(self._link, await self._link.submit(submission))
-
-    async def _run(
-        self, kind: Kind, objective: str | Function, options: Mapping[str, Any], progress: bool | None
-    ) -> Any:
-        submission = await self._prepare(kind, objective, options, None)
-        status = None
-        try:
-            with Display(progress) as display:
-                # The first wait rides on the submission, so that a quick job takes one request.
-                status = await self._link.submit(submission, poll_seconds(display))
-                return await follow(self._link, status, display)
-        except (KeyboardInterrupt, asyncio.CancelledError) as interruption:
-            interruption.add_note(await self._link.waiter.undisturbed(self._withdraw(submission, status)))
-            raise
-
-    async def _withdraw(self, submission: Submission, status: JobStatus | None) -> str:
-        """Cancels the job of a call that was interrupted, and says what became of it."""
-        try:
-            # If the submission was not yet answered, sending it again is the way to learn the job's id.
-            status = status or await self._link.submit(submission, within=0)
-            status = await self._link.cancel(status.id)
-        except GradfanError as error:
-            return f"{f'Job {status.id}' if status else 'The job'} could not be cancelled: {error}"
-        best = status.result if status.kind == "minimization" else None
-        kept = f" Its best point was x = {best['x']}, where f = {best['fun']}." if best else ""
-        return f"Job {status.id}: {status.state}.{kept}"
-
-    async def _prepare(
-        self, kind: Kind, objective: str | Function, options: Mapping[str, Any], key: str | None
-    ) -> Submission:
-        fields, how_to_run = split(options)
-        if not isinstance(objective, str):
-            x = fields["x"] if "x" in fields else next(iter(fields["points"]), None)
-            simulator = Simulator.of(objective, x, how_to_run)
-            name, names = simulator.name, simulator.names
-        elif how_to_run:
-            raise InvalidRequest(
-                f"{', '.join(how_to_run)}: only a callable takes this here. "
-                f"For a named objective, set it under [objectives.{objective}] in the config"
-            )
-        else:
-            simulator, name = None, objective
-            names = await self._parameters(objective) if isinstance(fields.get("bounds"), Mapping) else None
-        request = make_request(kind, fields | {"objective": name}, names)
-        return Submission(kind, request, _checked(key) if key is not None else uuid.uuid4().hex, simulator)
-
-    async def _parameters(self, objective: str) -> tuple[str, ...] | None:
-        for info in await self.objectives():
-            if info.name == objective:
-                return tuple(parameter.name for parameter in info.parameters or ()) or None
-        raise NotFound(f"there is no objective {objective!r}", code="unknown_objective")
-
-
-def _checked(key: str) -> str:
-    """It has to pass unchanged through an HTTP header."""
-    if not re.fullmatch(r"[!-~]([ -~]{0,253}[!-~])?", key):
-        raise InvalidRequest(f"idempotency_key must be 1 to 255 printable ASCII characters, not {key!r}")
-    return key

@@ -1,14 +1,39 @@
 """Makes a Python callable an objective, which is called with x in the form that its caller gave."""
 
-import functools
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+import inspect
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gradfan._options import Function, is_number
+from gradfan._keywords import Function
+from gradfan._layout import Form, Layout, rebuild
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest
 from gradfan_workers.named import NamedPoint
+
+
+@dataclass(frozen=True, eq=False)
+class Call:
+    """Calls `func` with x in its `form`, or else with its `names`. Data folders hold pickles of this."""
+
+    func: Function
+    form: "Form | None"
+    args: tuple[Any, ...]
+    kwargs: dict[str, Any]
+    seed_is_keyword: bool
+    names: tuple[str, ...] | None = None
+
+    def __call__(self, x: Floats, seed: int | None = None) -> object:
+        point: Any = x
+        if self.form is not None:
+            point = rebuild(self.form, x)
+        elif self.names is not None:
+            point = NamedPoint.of(x, self.names)
+        if seed is None:
+            return self.func(point, *self.args, **self.kwargs)
+        if self.seed_is_keyword:
+            return self.func(point, *self.args, seed=seed, **self.kwargs)
+        return self.func(point, seed, *self.args, **self.kwargs)
 
 
 @dataclass(frozen=True)
@@ -16,47 +41,48 @@ class Simulator:
     """`fields` are the keys that an `[objectives.NAME]` table would have, and `names` its parameters."""
 
     name: str
-    function: Function
+    call: Call
     fields: dict[str, Any]
     names: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, function: Function, x: object, fields: dict[str, Any]) -> Self:
+    def of(cls, function: Function, layout: Layout, options: Mapping[str, Any]) -> Self:
         if not callable(function):
             raise InvalidRequest(
                 f"the objective is of type {type(function).__name__}, which cannot be called"
             )
+        fields = dict(options)
+        args, kwargs = fields.pop("args", ()), fields.pop("kwargs", {})
+        if not isinstance(kwargs, Mapping):
+            raise InvalidRequest(f"kwargs must be {{name: value}}, not of type {type(kwargs).__name__}")
+        args = args if isinstance(args, tuple) else (args,)  # As in SciPy's `minimize`.
+        by_keyword = bool(fields.get("seeded")) and _takes_seed_by_keyword(function)
+        if layout.names is not None:
+            fields["parameters"] = [{"name": name} for name in layout.names]
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
-        if isinstance(x, Mapping):
-            names = tuple(map(str, x))
-            return cls(name, function, fields | {"parameters": [{"name": key} for key in names]}, names)
-        if is_number(x):
-            function = functools.partial(_call_with_number, function)
-        return cls(name, function, fields, None)
+        return cls(name, Call(function, layout.form, args, dict(kwargs), by_keyword), fields, layout.names)
+
+    def for_slot(self) -> Function:
+        """A slot names the entries of x, and passes the seed, by itself."""
+        call = self.call
+        return call.func if call.form is None and not (call.args or call.kwargs) else call
 
     def for_map(self) -> Function:
-        """A slot names the entries of x for the function. A map does not."""
-        if self.names is None:
-            return self.function
-        return functools.partial(_call_with_names, self.function, self.names)
+        return replace(self.call, names=self.names)
 
 
-class LoneNumber(float):
-    """A one-parameter point, for a function written either as `exp(x)` or as `exp(x[0])`."""
-
-    def __len__(self) -> int:
-        return 1
-
-    def __getitem__(self, index: int) -> float:
-        return (float(self),)[index]
-
-    def __iter__(self) -> Iterator[float]:
-        yield float(self)
-
-
-def _call_with_names(function: Function, names: Sequence[str], x: Floats, *seed: int) -> object:
-    return function(NamedPoint.of(x, names), *seed)
+def _takes_seed_by_keyword(function: Function) -> bool:
+    """In f(x, steps=100, seed=0) the second place is not the seed's."""
+    try:
+        parameters = inspect.signature(function).parameters
+    except (TypeError, ValueError):
+        return False
+    seed = parameters.get("seed")
+    if seed is None or seed.kind not in (seed.KEYWORD_ONLY, seed.POSITIONAL_OR_KEYWORD):
+        return False
+    return seed.kind == seed.KEYWORD_ONLY or list(parameters).index("seed") != 1
 
 
 def _call_with_number(function: Function, x: Floats, *seed: int) -> object:
-    return function(LoneNumber(x[0]), *seed)
+    """Unfinished jobs in data folders of gradfan 0.1.0 refer to this by name."""
+    return function(rebuild((), x), *seed)

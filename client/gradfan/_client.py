@@ -1,20 +1,22 @@
 """The blocking client, which borrows each method from `AsyncClient`."""
 
 import functools
+import inspect
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
 from gradfan._async_client import RETRY_SECONDS, AsyncClient
 from gradfan._job import AsyncJob, Job
+from gradfan._keywords import Function, GradientOptions, Location
 from gradfan._link import Link
 from gradfan._objective import Objective
-from gradfan._options import Function, GradientOptions, split
+from gradfan._options import split
+from gradfan._platform import require_local_workers
+from gradfan._signatures import spelled_out
 from gradfan._waiting import Blocking, blocking, finish
 
 if TYPE_CHECKING:
     import httpx
-
-    from gradfan._local import Location
 
 P = ParamSpec("P")
 R = TypeVar("R")
@@ -23,18 +25,34 @@ R = TypeVar("R")
 def _blocking_job(
     method: Callable[Concatenate[Any, P], Coroutine[Any, Any, AsyncJob[R]]],
 ) -> Callable[Concatenate[Any, P], Job[R]]:
-    @functools.wraps(method, assigned=("__name__", "__doc__"))
-    def call(self: Any, /, *arguments: P.args, **options: P.kwargs) -> Job[R]:
-        return Job(blocking(method)(self, *arguments, **options))
+    waited = blocking(method)
 
+    @functools.wraps(waited)
+    def call(self: Any, /, *arguments: P.args, **options: P.kwargs) -> Job[R]:
+        return Job(waited(self, *arguments, **options))
+
+    signature = inspect.signature(method)
+    returned = signature.return_annotation
+    returned = returned.removeprefix("Async") if isinstance(returned, str) else Job[returned.__args__]  # type: ignore[name-defined]
+    call.__signature__ = signature.replace(return_annotation=returned)  # type: ignore[attr-defined]
+    call.__annotations__ = method.__annotations__ | {"return": returned}
+    del call.__wrapped__
     return call
 
 
 class Client:
-    """Talks to `gradfan serve` at `url`. Threads may share one.
+    """Runs jobs on `gradfan serve`. Threads may share one, and it works inside a notebook's event loop.
 
-    `url` and `token` default to GRADFAN_URL and GRADFAN_TOKEN. A call that submits or waits gives a
-    coordinator that is restarting, or whose queue is full, `retry_seconds` to recover.
+    Args:
+        url: Where the server listens. Default: GRADFAN_URL, or else `http://127.0.0.1:8000`.
+        token: The server's token. Default: GRADFAN_TOKEN.
+        transport: An httpx transport, as for a private certificate authority. Default: httpx's own.
+        retry_seconds: How long a call that submits or waits gives a server that is restarting, or whose
+            queue is full, to recover. Default: 300.
+
+    Examples:
+        >>> with gradfan.Client() as client:
+        ...     result = client.gradient("sphere", [1, 2])
     """
 
     def __init__(
@@ -52,15 +70,34 @@ class Client:
     @classmethod
     def local(
         cls,
-        config: "Location | None" = None,
+        config: Location | None = None,
         slots: int | None = None,
         ray_address: str | None = None,
-        data_dir: "Location | None" = None,
+        data_dir: Location | None = None,
     ) -> Self:
         """A client with a coordinator of its own, which takes callables as well as the names in `config`.
 
-        With a `data_dir`, a script that is killed and run again picks up its job where it was.
+        It needs Linux or macOS, and Ray. It closes when Python exits, if not before.
+
+        Args:
+            config: A `gradfan.toml`, whose objectives can then be run by name. Default: none.
+            slots: How many runs go at once on this machine. Default: the config's, or one for each CPU.
+            ray_address: The head of a Ray cluster to run on instead. Default: the config's, or none.
+            data_dir: A folder that keeps jobs and their runs. A script that is interrupted or killed, and run
+                again, picks up its job. Unfinished jobs in the folder resume when the client opens, so cancel
+                those that you do not want. Default: a temporary folder, and never the config's, which
+                belongs to its server.
+
+        Raises:
+            ConfigError: The config, or an objective in it, cannot be used.
+            StoreError: The data folder cannot be used, or another coordinator has it.
+            Unavailable: Ray cannot be started or reached.
+
+        Examples:
+            >>> with gradfan.Client.local(slots=2, data_dir="runs") as client:  # doctest: +SKIP
+            ...     result = client.gradient(lambda x: x @ x, [1, 2], timeout=600)
         """
+        require_local_workers()
         from gradfan._local import LocalLink, configure_local
 
         return cls._on(LocalLink(Blocking(), configure_local(config, slots, ray_address, data_dir)))
@@ -85,18 +122,32 @@ class Client:
     gradient = blocking(AsyncClient.gradient)
     evaluate = blocking(AsyncClient.evaluate)
     minimize = blocking(AsyncClient.minimize)
+    fit = blocking(AsyncClient.fit)
     submit = _blocking_job(AsyncClient.submit)
     submit_evaluation = _blocking_job(AsyncClient.submit_evaluation)
     submit_minimization = _blocking_job(AsyncClient.submit_minimization)
+    submit_fit = _blocking_job(AsyncClient.submit_fit)
     job = _blocking_job(AsyncClient.job)
     jobs = blocking(AsyncClient.jobs)
     objectives = blocking(AsyncClient.objectives)
     cluster = blocking(AsyncClient.cluster)
 
+    @spelled_out
     def objective(
         self, objective: str | Function, *, progress: bool | None = None, **options: Unpack[GradientOptions]
     ) -> Objective:
-        """`fun`, `jac` and `value_and_grad` for another optimiser. No point is evaluated twice."""
+        """`fun`, `jac` and `value_and_grad` for another optimiser. No point is evaluated twice.
+
+        Args:
+            rtol: The accuracy of each gradient, relative to its own size, so that more is asked only as it
+                shrinks. Default: 0.01, unless `method`, `sigma` or `m` is given.
+            previous: A gradient to start from. Later ones each start from the last. Default: none.
+            value: Refused, since it holds at one point only.
+
+        Examples:
+            >>> objective = client.objective("sphere")
+            >>> result = scipy.optimize.minimize(objective.fun, [1.0, 2.0], jac=objective.jac)
+        """
         of_gradients, how_to_run = split(options)
         gradient = functools.partial(self.gradient, objective, progress=progress, **how_to_run)
         evaluate = functools.partial(self.evaluate, objective, progress=progress, **how_to_run)

@@ -1,4 +1,4 @@
-"""The local client behind `gradfan.gradient` and `gradfan.minimize`, which lasts as long as the process."""
+"""The local client behind `gradfan.gradient`, `minimize` and `fit`, which lasts as long as the process."""
 
 import contextlib
 import os
@@ -62,4 +62,5 @@ def _forget() -> None:
     _current, _lock = None, threading.Lock()
 
 
-os.register_at_fork(after_in_child=_forget)
+if hasattr(os, "register_at_fork"):  # Windows does not fork.
+    os.register_at_fork(after_in_child=_forget)

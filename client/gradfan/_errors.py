@@ -19,7 +19,7 @@ class JobTimeout(GradfanError, TimeoutError):
 
 
 class JobCancelled(GradfanError):
-    """The job was cancelled. `result` is a minimisation's best point, and otherwise None."""
+    """The job was cancelled. `result` is the best point of a minimisation or a fit, and otherwise None."""
 
     code = "job_cancelled"
     result: Any = None

@@ -7,6 +7,7 @@ import os
 import random
 import time
 from email.utils import parsedate_to_datetime
+from importlib.metadata import version
 from typing import Any
 
 import httpx
@@ -34,10 +35,13 @@ class Connection:
         self.url = str(base.copy_with(userinfo=b"")).rstrip("/")
         self._waiter = waiter
         self.reached = False
+        headers = _authorization(os.environ.get("GRADFAN_TOKEN", "") if token is None else token)
+        # The server tells this SDK from that of 0.1.0, which refuses kinds of job that it does not know.
+        headers[b"user-agent"] = f"gradfan/{version('gradfan')}".encode()
         kind: Any = httpx.Client if isinstance(waiter, Blocking) else httpx.AsyncClient
         self._http: httpx.Client | httpx.AsyncClient = kind(
             base_url=base,
-            headers=_authorization(os.environ.get("GRADFAN_TOKEN", "") if token is None else token),
+            headers=headers,
             transport=transport,
             # A proxy from the environment cannot reach this machine's loopback.
             mounts={f"all://{base.netloc.decode()}": None} if _is_loopback(base.host) else None,

@@ -4,6 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
+from gradfan._layout import Layout
 from gradfan._waiting import Waiter
 from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, Kind, ObjectiveInfo, State
 from gradfan_core.requests import Request
@@ -14,12 +15,18 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class Submission:
-    """Its `key` makes it one job, however often it is sent. `simulator` is None for a named objective."""
+    """Its `key` makes it one job, however often it is sent. `simulator` is None for a named objective.
+
+    `layout` is that of the caller's x. `previous_job` is the job on this server that gave the request's
+    `previous`, if there is one.
+    """
 
     kind: Kind
     request: Request
     key: str
     simulator: "Simulator | None"
+    layout: Layout
+    previous_job: str | None = None
 
 
 class Link(Protocol):
@@ -30,6 +37,7 @@ class Link(Protocol):
     """
 
     waiter: Waiter
+    url: str | None
 
     async def open(self) -> None: ...
 
@@ -44,6 +52,11 @@ class Link(Protocol):
     async def jobs(self, limit: int, cursor: int | None, state: State | None) -> JobPage: ...
 
     async def cancel(self, id: str) -> JobStatus: ...
+
+    async def resume(self, id: str) -> JobStatus: ...
+
+    async def keep(self, status: JobStatus) -> str | None:
+        """Makes sure of the runs of a job that an interruption cancelled, and says how to go on."""
 
     async def delete(self, id: str) -> None: ...
 

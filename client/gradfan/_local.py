@@ -3,16 +3,20 @@
 import asyncio
 import contextlib
 import dataclasses
+import logging
 import math
 import os
 import threading
-from collections.abc import Awaitable, Callable, Collection
-from concurrent.futures import Future
+import time
+from collections.abc import Awaitable, Callable, Collection, Iterator
+from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
+from gradfan._keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
+from gradfan._keywords import Location
 from gradfan._link import Submission
 from gradfan._waiting import Waiter
-from gradfan_core.errors import Unavailable
+from gradfan_core.errors import GradfanError, Unavailable
 from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, ObjectiveInfo, State
 from gradfan_service.config import Config, configure
 from gradfan_service.coordinator import Coordinator
@@ -20,7 +24,10 @@ from gradfan_workers.definition import from_callable
 from gradfan_workers.preflight import preflight
 
 T = TypeVar("T")
-Location = str | os.PathLike[str]
+
+_MOST_RESCUED = 1000
+
+_log = logging.getLogger("gradfan")
 
 
 def configure_local(
@@ -34,10 +41,23 @@ def configure_local(
 
 
 class LocalLink:
-    """The objectives that are `needed`, by default all, are imported first, so that a fault is told early."""
+    """The objectives that are `needed`, by default all, are imported first, so that a fault is told early.
 
-    def __init__(self, waiter: Waiter, config: Config, needed: Collection[str] | None = None) -> None:
+    With `command_line`, advice names flags, and is left for the caller to print.
+    """
+
+    url: str | None = None
+
+    def __init__(
+        self,
+        waiter: Waiter,
+        config: Config,
+        needed: Collection[str] | None = None,
+        *,
+        command_line: bool = False,
+    ) -> None:
         self.waiter = waiter
+        self._data_dir, self._command_line = config.settings.data_dir, command_line
         self._process = os.getpid()
         self._opened: Future[Coordinator] = _uncancellable()
         self._closed: Future[None] = _uncancellable()
@@ -45,6 +65,7 @@ class LocalLink:
         self._calls: set[asyncio.Task[Any]] = set()
         self._lock = threading.Lock()
         self._loop = asyncio.new_event_loop()
+        self._loop.set_default_executor(_Threads(thread_name_prefix="gradfan"))
         self._life = self._loop.create_task(self._live(config, needed or config.objectives))
         _running.add(self)
         threading.Thread(target=self._run_loop, name="gradfan", daemon=True).start()
@@ -75,12 +96,20 @@ class LocalLink:
 
     async def submit(self, submission: Submission, wait: float = 0, within: float = math.inf) -> JobStatus:
         simulator = submission.simulator
-        definition = None if simulator is None else from_callable(simulator.function, simulator.fields)
-        return await self._call(
+        definition = None if simulator is None else from_callable(simulator.for_slot(), simulator.fields)
+        asked = time.time()
+        status = await self._call(
             lambda coordinator: coordinator.submit(
-                submission.request, idempotency_key=submission.key, definition=definition, adopt=True
+                submission.request,
+                idempotency_key=submission.key,
+                definition=definition,
+                adopt=True,
+                pick_up=self._data_dir is not None,
             )
         )
+        if self._data_dir is not None and status.created < asked and within and not status.has_ended:
+            say_picked_up(status.progress.done, self._data_dir)
+        return status
 
     async def job(self, id: str, wait: float = 0, within: float = 0) -> JobStatus:
         return await self._call(lambda coordinator: coordinator.job(id, wait))
@@ -92,6 +121,36 @@ class LocalLink:
 
     async def cancel(self, id: str) -> JobStatus:
         return await self._call(lambda coordinator: coordinator.cancel(id))
+
+    async def resume(self, id: str) -> JobStatus:
+        return await self._call(lambda coordinator: coordinator.resume(id))
+
+    async def keep(self, status: JobStatus) -> str | None:
+        if self._data_dir is not None:
+            return how_to_go_on(status.progress.done, self._data_dir, command_line=self._command_line)
+        advice = await self._call(lambda coordinator: self._rescue(coordinator, status))
+        if advice and not self._command_line:  # The caller may catch the interruption, and its notes with it.
+            _log.warning("%s", advice)
+        return advice
+
+    async def _rescue(self, coordinator: Coordinator, status: JobStatus) -> str | None:
+        """Copies a cancelled job out of the temporary store, if its runs are worth it."""
+        try:
+            if await coordinator.run_seconds(status.id) <= WORTH_KEEPING_SECONDS:
+                return None
+            folder = new_folder()
+            await coordinator.keep(status.id, folder)
+        except (GradfanError, OSError) as error:
+            return f"The finished runs could not be kept: {error}"
+        return how_to_go_on(status.progress.done, folder, command_line=self._command_line)
+
+    async def _rescue_unfinished(self, coordinator: Coordinator) -> None:
+        """Before the temporary store is removed, as when Ctrl-C ends a script that waits for a job."""
+        with contextlib.suppress(GradfanError):
+            for job in (await coordinator.jobs(limit=_MOST_RESCUED, state="running", results=False)).jobs:
+                status = await coordinator.cancel(job.id)
+                if status.state == "cancelled" and (advice := await self._rescue(coordinator, status)):
+                    _log.warning("The %s of %s was stopped. %s", status.kind, status.objective, advice)
 
     async def delete(self, id: str) -> None:
         await self._call(lambda coordinator: coordinator.delete(id))
@@ -152,11 +211,13 @@ class LocalLink:
                 for call in self._calls:
                     call.cancel()
                 await asyncio.gather(*self._calls, return_exceptions=True)
+                if self._data_dir is None:
+                    await self._rescue_unfinished(coordinator)
 
     def _run_loop(self) -> None:
         fault: Exception | None = None
         try:
-            with asyncio.Runner(loop_factory=lambda: self._loop), contextlib.suppress(asyncio.CancelledError):
+            with _closing(self._loop), contextlib.suppress(asyncio.CancelledError):
                 try:
                     self._loop.run_until_complete(self._life)
                 finally:
@@ -170,6 +231,32 @@ class LocalLink:
         elif fault is not None:
             return self._closed.set_exception(fault)
         return self._closed.set_result(None)
+
+
+class _Threads(ThreadPoolExecutor):
+    """Python 3.12.0 to 3.12.2 start no thread once the script has ended, which is when a client may close."""
+
+    def _adjust_thread_count(self) -> None:
+        try:
+            super()._adjust_thread_count()
+        except RuntimeError:
+            if not self._threads:  # Otherwise the work is queued for one that is there.
+                raise
+
+
+@contextlib.contextmanager
+def _closing(loop: asyncio.AbstractEventLoop) -> Iterator[None]:
+    """As `asyncio.Runner`, which would start a thread to wait for the executor."""
+    asyncio.set_event_loop(loop)
+    try:
+        yield
+    finally:
+        tasks = asyncio.all_tasks(loop)
+        for task in tasks:
+            task.cancel()
+        loop.run_until_complete(asyncio.gather(*tasks, return_exceptions=True))
+        loop.run_until_complete(loop.shutdown_asyncgens())
+        loop.close()
 
 
 async def _ready(value: T) -> T:

@@ -44,8 +44,10 @@ class Display:
             self._bar.erase()
 
     def show_job(self, status: JobStatus) -> None:
-        best = (status.result or {}).get("fun")
-        self.show(status.objective, status.progress, status.waiting or (best and f"best {best:.6g}") or "")
+        name, key = ("cost", "cost") if status.kind == "fit" else ("best", "fun")
+        figure = (status.result or {}).get(key)
+        remark = f"{name} {figure:.6g}" if isinstance(figure, float) else ""
+        self.show(status.objective, status.progress, status.waiting or remark)
         stuck = (
             status.waiting not in (None, self._reported) and time.monotonic() > self._begun + _STUCK_SECONDS
         )

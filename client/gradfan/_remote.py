@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+from dataclasses import replace
 from typing import Any, TypeVar
 from urllib.parse import quote
 
@@ -9,6 +10,7 @@ from pydantic import BaseModel, ValidationError
 
 from gradfan._http import Connection, Transport
 from gradfan._link import Submission
+from gradfan._reports import counted
 from gradfan._waiting import Waiter
 from gradfan_core.errors import InvalidRequest, NotFound, Unavailable
 from gradfan_core.jobs import (
@@ -36,6 +38,7 @@ class RemoteLink:
         self.waiter = waiter
         self._connection = Connection(waiter, url, token, transport)
         self._retry_seconds = retry_seconds
+        self.url: str | None = self._connection.url
 
     def __str__(self) -> str:
         return self._connection.url
@@ -52,6 +55,13 @@ class RemoteLink:
                 "a server runs only the objectives that its config names: give a name, "
                 "or run the function with gradfan.gradient or Client.local"
             )
+        if submission.previous_job is not None:
+            by_id = submission.request.model_copy(update={"previous": submission.previous_job})
+            with contextlib.suppress(NotFound, InvalidRequest):  # That job may have been deleted since.
+                return await self._post(replace(submission, request=by_id), wait, within)
+        return await self._post(submission, wait, within)
+
+    async def _post(self, submission: Submission, wait: float, within: float) -> JobStatus:
         # Until a first answer shows that the URL is right, a broken wait would not be sat out.
         wait = wait if self._connection.reached else 0
         return await self._ask(
@@ -73,6 +83,13 @@ class RemoteLink:
 
     async def cancel(self, id: str) -> JobStatus:
         return await self._ask(JobStatus, "POST", f"{_job_path(id)}/cancel", {})
+
+    async def resume(self, id: str) -> JobStatus:
+        return await self._ask(JobStatus, "POST", f"{_job_path(id)}/resume", {}, math.inf)
+
+    async def keep(self, status: JobStatus) -> str | None:
+        ways = f"client.job({status.id!r}).resume(), or `gradfan jobs resume {status.id}`"
+        return f"The server keeps {counted(status.progress.done, 'finished run')}. To go on: {ways}"
 
     async def delete(self, id: str) -> None:
         await self.job(id)

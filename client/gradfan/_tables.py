@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from typing import Any
 
 UNKNOWN = "-"
+MOST_NUMBERS = 6  # In one cell or note.
 
 # Control characters, and those that reverse the direction of the text after them.
 _CONTROLS = re.compile("[\x00-\x08\x0b-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069\ud800-\udfff]")
@@ -25,7 +26,10 @@ def number(value: float | None, digits: int = 6) -> str:
 def numbers(values: Any, digits: int) -> str:
     if not hasattr(values, "__len__"):
         return number(values, digits)
-    entries = ["..." if index is None else number(values[index], digits) for index in shown(len(values), 6)]
+    entries = [
+        "..." if index is None else number(values[index], digits)
+        for index in shown(len(values), MOST_NUMBERS)
+    ]
     return UNKNOWN if set(entries) <= {UNKNOWN, "..."} else f"[{', '.join(entries)}]"
 
 
@@ -47,24 +51,31 @@ def shown(count: int, most: int | None) -> list[int | None]:
 
 @dataclass(frozen=True)
 class Table:
-    """`align` has < or > for each column. A row that is None stands for rows left out."""
+    """`align` has < or > for each column. A row that is None stands for rows left out.
+
+    `second` is a further table, which comes before the notes.
+    """
 
     title: str
     header: Sequence[str]
     align: str
     rows: Sequence[Sequence[str] | None]
     notes: Sequence[str] = ()
+    second: "Table | None" = None
 
     def __str__(self) -> str:
         grid = [[printable(cell).replace("\n", " ") for cell in row] for row in [self.header, *self._cells()]]
         widths = [max(map(len, column)) for column in zip(*grid, strict=True)]
         formats = [f"{side}{width}" for side, width in zip(self.align, widths, strict=True)]
         lines = ["  ".join(map(format, row, formats)).rstrip() for row in grid]
-        return "\n".join(filter(None, [printable(self.title), *lines, *map(printable, self.notes)]))
+        return "\n".join(
+            filter(None, [printable(self.title), *lines, str(self.second or ""), *map(printable, self.notes)])
+        )
 
     def html(self) -> str:
         body = "".join(self._html_row("td", row) for row in self._cells())
         table = f"<table><thead>{self._html_row('th', self.header)}</thead><tbody>{body}</tbody></table>"
+        table += self.second.html() if self.second else ""
         notes = "".join(f"<p>{_escape(note)}</p>" for note in self.notes)
         # These classes stop a notebook from reading $…$ in a name as mathematics.
         return f'<div class="tex2jax_ignore mathjax_ignore"><p>{_escape(self.title)}</p>{table}{notes}</div>'

@@ -7,6 +7,7 @@ works inside a notebook's running loop, and Ctrl-C is raised at the very line th
 
 import asyncio
 import functools
+import inspect
 import time
 from collections.abc import Callable, Coroutine
 from concurrent.futures import Future
@@ -70,4 +71,9 @@ def blocking(
     def call(self: Any, /, *arguments: P.args, **options: P.kwargs) -> T:
         return finish(method(self._inner, *arguments, **options))
 
+    call.__doc__ = method.__doc__ and method.__doc__.replace("await ", "")
+    call.__qualname__ = method.__qualname__.removeprefix("Async")
+    # Whatever followed `__wrapped__` would take this for a coroutine function.
+    call.__signature__ = inspect.signature(method)  # type: ignore[attr-defined]
+    del call.__wrapped__
     return call

@@ -21,17 +21,16 @@ REAL, IMAGINARY = " (real part)", " (imaginary part)"
 _INDEXED = re.compile(r"(.*)\[(\d+(?:,\d+)*)\]", re.DOTALL)
 
 
-def as_mapping(value: object) -> Mapping[Any, Any] | None:
-    """A mapping as it is, or a pandas Series whose labels are distinct strings. Otherwise None."""
+def as_mapping(value: Any) -> Mapping[Any, Any] | None:
+    """A mapping, a pandas Series by label or a DataFrame by column, if those are distinct strings."""
     if isinstance(value, np.ndarray):
         return None
     if isinstance(value, Mapping):
         return value
-    labels: Any = getattr(value, "index", None)
-    is_series = getattr(value, "ndim", None) == 1 and hasattr(labels, "is_unique")
-    if is_series and labels.is_unique and all(isinstance(label, str) for label in labels):
-        return dict(zip(labels, np.asarray(value), strict=True))
-    return None
+    labels: Any = getattr(value, "columns", getattr(value, "index", None))
+    if not getattr(labels, "is_unique", False) or not all(isinstance(label, str) for label in labels):
+        return None
+    return dict(value.items())
 
 
 def as_numbers(value: object) -> NDArray[Any] | None:
@@ -94,6 +93,12 @@ def arrays_in(names: Iterable[str]) -> dict[str, Ints]:
         if math.prod(shape) == len(entries) and entries.keys() == set(np.ndindex(shape)):
             arrays[name] = np.array([entries[index] for index in np.ndindex(shape)]).reshape(shape)
     return arrays
+
+
+def whole_name(name: str) -> str:
+    """The name of the array that an entry belongs to, or else its own."""
+    match = _INDEXED.fullmatch(name.removesuffix(REAL).removesuffix(IMAGINARY))
+    return match[1] if match else name
 
 
 def positions(names: Sequence[str], name: str) -> list[int]:

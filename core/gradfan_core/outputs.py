@@ -10,7 +10,7 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, to_json
-from gradfan_core.entries import as_mapping, as_numbers, flatten
+from gradfan_core.entries import as_mapping, as_numbers, flatten, whole_name
 
 Output = float | Floats | dict[str, float]
 """A number, a one-dimensional array or named numbers. None is infinite, and not all are NaN."""
@@ -158,8 +158,7 @@ def tabulate(answers: Sequence[Output | Failure], shape: Shape | None) -> Values
         elif shape is not None and (row := shape.row(answer)) is not None:
             table[index] = row
         else:
-            message = f"the simulator returned {Shape.of(answer)}, where other runs returned {shape}"
-            failures[index] = Failure("output", message)
+            failures[index] = Failure("output", _difference(Shape.of(answer), shape))
     if shape is None:
         return Values(table, None, failures)
     gaps = np.isnan(table)
@@ -174,3 +173,11 @@ def tabulate(answers: Sequence[Output | Failure], shape: Shape | None) -> Values
             )
             table[index] = np.nan
     return Values(table, shape, dict(sorted(failures.items())))
+
+
+def _difference(odd: Shape, usual: Shape) -> str:
+    counts, usual_counts = (Counter(map(whole_name, shape.names or ())) for shape in (odd, usual))
+    for name, count in counts.items():
+        if name in usual_counts and count != usual_counts[name]:
+            return f"{name or 'the output'} has {count} values, where other runs gave {usual_counts[name]}"
+    return f"the simulator returned {odd}, where other runs returned {usual}"

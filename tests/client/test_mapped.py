@@ -112,7 +112,7 @@ def test_a_linear_function_gives_its_coefficients_in_the_order_of_the_names(pair
         (sphere, [], {}, "x"),
         (sphere, None, {}, "x"),
         (sphere, [1, math.nan], {}, r"x\[1\]"),
-        (sphere, np.ones((2, 2)), {}, r"x\[0\]"),
+        (sphere, [[1, 2], [3]], {}, "rows of one length"),
         (sphere, [1j], {}, r"x\[0\]"),
         (sphere, "12", {}, "x"),
         (sphere, [1], {"sigma": 0}, "sigma"),

@@ -6,7 +6,7 @@ from dataclasses import fields
 import pytest
 
 import gradfan
-from gradfan._options import GradientOptions, MinimizationOptions, SimulatorOptions
+from gradfan._keywords import GradientOptions, MinimizationOptions, SimulatorOptions
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_workers.spec import ObjectiveSpec
@@ -26,7 +26,23 @@ ERRORS = {
     "Unauthorized",
     "Unavailable",
 }
-CLASSES = {"AsyncClient", "AsyncJob", "Client", "EvaluationResult", "GradientResult", "Job"}
+CLASSES = {
+    "AsyncClient",
+    "AsyncJob",
+    "Client",
+    "EvaluationResult",
+    "GradientResult",
+    "Job",
+    "ClusterInfo",
+    "Comparison",
+    "Evaluation",
+    "FitResult",
+    "GradientWarning",
+    "JobStatus",
+    "MinimizationResult",
+    "Objective",
+    "ObjectiveInfo",
+}
 
 
 def public(thing):
@@ -34,7 +50,7 @@ def public(thing):
 
 
 def test_the_public_names_are_exactly_these():
-    assert set(gradfan.__all__) == public(gradfan) == {"gradient", "minimize", *CLASSES, *ERRORS}
+    assert set(gradfan.__all__) == public(gradfan) == {"fit", "gradient", "minimize", *CLASSES, *ERRORS}
 
 
 def test_every_error_is_a_gradfan_error():
@@ -62,7 +78,7 @@ def test_the_typed_options_are_the_requests_fields(options, request_type):
 
 
 def test_a_callables_options_are_keys_of_the_config():
-    assert SimulatorOptions.__optional_keys__ <= ObjectiveSpec.model_fields.keys()
+    assert SimulatorOptions.__optional_keys__ - {"args", "kwargs"} <= ObjectiveSpec.model_fields.keys()
 
 
 def test_the_json_keys_of_a_gradient_are_its_attributes():

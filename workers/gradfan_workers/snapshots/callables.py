@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
-from types import CodeType, FunctionType, ModuleType, SimpleNamespace
+from types import BuiltinFunctionType, CodeType, FunctionType, ModuleType, SimpleNamespace
 from typing import Any
 
 import cloudpickle
@@ -56,6 +56,21 @@ def pickle_callable(function: Callable[..., object]) -> Pickled:
                 f"the objective cannot be sent to a worker process: {error}. Create that object inside the "
                 "function, or at the top of a module that the function is imported from, or pass workers=map"
             ) from None
+
+
+def digest_callable(function: Callable[..., object]) -> str:
+    """The same in any process for the same code and state. What cannot be pickled counts by its type."""
+    local = _local_modules()
+    survey = _LenientSurvey(local)
+    with _REGISTRY, _by_value([sys.modules[name] for name in local]):
+        try:
+            survey.dump(function)
+        except Exception:  # Such as objects nested too deeply. The code still counts.
+            survey.dump(getattr(getattr(function, "func", function), "__code__", None))
+    for name in sorted((survey.imports | survey.owners) & local.keys()):
+        with suppress(OSError):
+            survey.hash.update(local[name].read_bytes())
+    return str(survey.hash.hexdigest())
 
 
 def _local_modules() -> dict[str, Path]:
@@ -140,6 +155,20 @@ class _Survey(cloudpickle.Pickler):  # type: ignore[misc]
                 key: value for key, value in item.items() if type(key) is not str or key not in _INCIDENTAL
             }
         return None
+
+
+class _LenientSurvey(_Survey):
+    def reducer_override(self, item: Any) -> Any:
+        try:
+            reduced = super().reducer_override(item)
+            if reduced is not NotImplemented or isinstance(item, type | FunctionType | BuiltinFunctionType):
+                return reduced
+            reducer = self.dispatch_table.get(type(item))
+            reduced = reducer(item) if reducer else item.__reduce_ex__(self.proto)
+        except Exception:
+            return str, (type(item).__qualname__,)
+        # A name stands for a global, which may be one that cannot be found by it.
+        return (str, (reduced,)) if isinstance(reduced, str) else reduced
 
 
 def _is_tied_to_its_module(item: object) -> bool:
