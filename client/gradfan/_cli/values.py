@@ -18,9 +18,9 @@ def read_point(text: str) -> Any:
     except InvalidRequest:
         if not (text.lower().endswith((".json", ".csv", ".tsv", ".txt")) or _exists(text)):
             raise
-    from gradfan_workers.xfile import read_x
+    from gradfan._cli.files.point import read_x
 
-    return read_x(Path(text).expanduser())
+    return read_x(text)
 
 
 def read_levels(flag: str, text: str | None) -> Any:
