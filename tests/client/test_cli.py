@@ -13,7 +13,7 @@ import pytest
 import gradfan
 from gradfan._cli import main
 from gradfan_core.gradient.request import GradientRequest
-from gradfan_core.minimization.request import MinimizationRequest
+from gradfan_core.optimization.minimize.request import MinimizationRequest
 from tests.servers import OBJECTIVES, PATIENCE, is_alive, wait_until
 
 COMMAND = [sys.executable, "-m", "gradfan"]

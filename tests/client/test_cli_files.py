@@ -97,8 +97,16 @@ def test_a_point_is_read_from_a_file_as_people_save_it(saved, caplog, text, x):
                 "?",
                 "-",
                 "TBD",
+                "~3",
+                "$5",
+                "=A1*2",
+                "1.5 metres",
+                "approx 0.5",
+                "R=1",
+                "1e",
+                "TRUE",
+                '""',
             ]
-            + ["~3", "$5", "=A1*2", "1.5 metres", "approx 0.5", "R=1", "1e", "TRUE", '""']
         ],
         ('start\n""\n0.033\n-1.25', "line 2: '' is not a number"),
         ("x\nabc\n2\n3", "line 2: 'abc' is not a number"),
@@ -329,8 +337,11 @@ def test_a_jacobian_is_arranged_by_its_names_or_its_shape(saved, text, expected)
         "b,2.5\na,1",
         ",0\na,1\nb,2.5",
         "df/db,df/da\n2.5,1",
-    ]
-    + ["name,x,gradient\nb,7,2.5\na,7,1", "[1, 2.5]", '{"b": 2.5, "a": 1}', '{"gradient": [1, 2.5]}'],
+        "name,x,gradient\nb,7,2.5\na,7,1",
+        "[1, 2.5]",
+        '{"b": 2.5, "a": 1}',
+        '{"gradient": [1, 2.5]}',
+    ],
 )
 def test_a_gradient_is_a_row_or_a_column(saved, text):
     assert read_jacobian(saved(text)).arranged(["a", "b"], ["f"]).tolist() == [[1, 2.5]]

@@ -11,10 +11,17 @@ Objective = Annotated[
     str,
     Argument(metavar="OBJECTIVE", help="A name from the config, or file.py:function, or module:function."),
 ]
-X = Annotated[str, Option("--x", metavar="POINT", help="-1.2,1 or R=4700,C=3.3e-8, or a JSON or CSV file.")]
+X = Annotated[
+    str | None,
+    Option(
+        "--x",
+        metavar="POINT",
+        help="-1.2,1 or R=4700,C=3.3e-8, or a JSON or CSV file. Parameters with a default may be left out.",
+    ),
+]
 Bounds = Annotated[
     str | None,
-    Option(metavar="PAIRS", help="LOW:HIGH for each coordinate, an open end empty: 0:1,:5 or R=0:."),
+    Option(metavar="PAIRS", help="LOW:HIGH for each parameter, an open end empty: 0:1,:5 or R=0:."),
 ]
 MaxEvaluations = Annotated[int | None, Option(help="A hard cap on simulator runs.")]
 Seed = Annotated[int | None, Option(help="Makes the job repeatable. Drawn, and reported, if omitted.")]
@@ -28,7 +35,8 @@ RayAddress = Annotated[
     str | None, Option(metavar="HOST:PORT", help="Use this Ray cluster in place of an embedded one.")
 ]
 DataDir = Annotated[
-    Path | None, Option(help="Keep evaluations here, so that the same command resumes a run that was killed.")
+    Path | None,
+    Option(help="Keep evaluations here, so that the same command goes on after Ctrl-C or a kill."),
 ]
 
 Seeded = Annotated[bool, Option("--seeded", help="For file.py:function: call it as f(x, seed).")]

@@ -1,17 +1,17 @@
-"""`gradfan jobs`: look at a server's jobs, and stop or remove them."""
+"""`gradfan jobs`: look at a server's jobs, and stop, resume or remove them."""
 
 import contextlib
 from collections.abc import Iterator
 from datetime import datetime
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 from typer import Argument, Context, Option
 
 from gradfan._cli import flags
-from gradfan._cli.output import print_json, result_table
-from gradfan._cli.target import reporting
+from gradfan._cli.output import is_infeasible, print_json, reporting, result_table
 from gradfan._client import Client
+from gradfan._job import Job
 from gradfan._results import decode
 from gradfan._tables import UNKNOWN, Table, number, numbers, printable
 from gradfan_core.jobs import Evaluation, JobStatus, State
@@ -20,6 +20,7 @@ app = typer.Typer(rich_markup_mode=None)
 
 JobId = Annotated[str, Argument(metavar="ID")]
 StateFilter = Annotated[State | None, Option(help="Only jobs in this state.")]
+Wait = Annotated[bool, Option("--wait", help="Wait for the end, and fail if the job does.")]
 Limit = Annotated[int, Option(min=1, help="The most jobs to list.")]
 
 
@@ -31,7 +32,15 @@ def _jobs(
     as_json: flags.Json = False,
     url: flags.Url = None,
 ) -> None:
-    """List, show, cancel or delete a server's jobs."""
+    """List, show, cancel, resume or delete a server's jobs.
+
+    \b
+    Examples:
+      gradfan jobs --state running
+      gradfan jobs show ID --wait
+      gradfan jobs evaluations ID --failed
+      gradfan jobs resume ID --wait
+    """
     # These options mean the same before a subcommand as after it.
     given = {"state": state, "limit": limit, "as_json": as_json, "url": url}
     if context.invoked_subcommand is None:
@@ -54,18 +63,22 @@ def _list(
 
 
 @app.command()
-def show(
-    id: JobId,
-    wait: Annotated[bool, Option("--wait", help="Wait for the end, and fail if the job does.")] = False,
-    as_json: flags.Json = False,
-    url: flags.Url = None,
-) -> None:
+def show(id: JobId, wait: Wait = False, as_json: flags.Json = False, url: flags.Url = None) -> None:
     """Show a job, with its result or its error."""
     with _server(url) as client:
+        _follow(client.job(id), wait, as_json)
+
+
+@app.command()
+def resume(id: JobId, wait: Wait = False, as_json: flags.Json = False, url: flags.Url = None) -> None:
+    """Go on with a cancelled or failed job, running only what is missing.
+
+    To go on with a job that ran here, with no server, give the same command with the same --data-dir.
+    """
+    with _server(url) as client:
         job = client.job(id)
-        if wait:
-            job.result()
-        _print_job(job.status(), as_json)
+        job.resume()
+        _follow(job, wait, as_json)
 
 
 @app.command()
@@ -108,6 +121,15 @@ def _server(url: str | None) -> Iterator[Client]:
         yield client
 
 
+def _follow(job: Job[Any], wait: bool, as_json: bool) -> None:
+    if wait:
+        job.result()
+    status = job.status()
+    _print_job(status, as_json)
+    if wait and status.result is not None and is_infeasible(status.result):
+        raise typer.Exit(1)
+
+
 def _print_job(job: JobStatus, as_json: bool) -> None:
     if as_json:
         print_json(job.model_dump(mode="json"))
@@ -131,10 +153,12 @@ def _job_table(jobs: list[JobStatus]) -> Table:
             f"{job.progress.done}/{job.progress.total}",
             str(job.progress.failed),
             f"{datetime.fromtimestamp(job.created):%Y-%m-%d %H:%M:%S}",
+            job.outcome or "",
         ]
         for job in jobs
     ]
-    return Table("", ["id", "kind", "objective", "state", "runs", "failed", "created"], "<<<<>><", rows)
+    header = ["id", "kind", "objective", "state", "runs", "failed", "created", "outcome"]
+    return Table("", header, "<<<<>><<", rows)
 
 
 def _run_row(run: Evaluation) -> list[str]:

@@ -19,20 +19,35 @@ def serve(
     data_dir: Annotated[
         Path | None, Option(help="The folder of the store. Default: .gradfan, beside the config.")
     ] = None,
+    drain_seconds: Annotated[
+        float | None,
+        Option(min=0, help="How long SIGTERM waits for running evaluations. Default: the config's."),
+    ] = None,
     head: Annotated[
         bool, Option("--head", help="Start a Ray head too, for `gradfan worker` to join.")
     ] = False,
     head_port: Annotated[int, Option(min=1, max=65535, help="The port that workers join.")] = 6379,
     head_ip: Annotated[str | None, Option(metavar="IP", help="This machine's address, to workers.")] = None,
 ) -> None:
-    """Run the coordinator: the HTTP API, the web page and the store."""
+    """Run the coordinator: the HTTP API, the web page and the store.
+
+    Ctrl-C stops it at once, and SIGTERM first lets running evaluations end. Unfinished jobs go on at the
+    next start.
+
+    \b
+    Examples:
+      gradfan serve
+      GRADFAN_TOKEN=... gradfan serve lab.toml --host 0.0.0.0 --head
+    """
     from gradfan_service import server
     from gradfan_service.config import configure
     from gradfan_workers import node
 
     if config is None and flags.DEFAULT_CONFIG.exists():
         config = flags.DEFAULT_CONFIG
-    loaded = configure(config, slots=slots, ray_address=ray_address, data_dir=data_dir)
+    loaded = configure(
+        config, slots=slots, ray_address=ray_address, data_dir=data_dir, drain_seconds=drain_seconds
+    )
     if head and loaded.settings.ray_address is not None:
         raise ConfigError("--head starts a cluster and ray_address joins one: give one or the other")
     server.serve(loaded, host=host, port=port, head=node.head(port=head_port, ip=head_ip) if head else None)
@@ -51,7 +66,15 @@ def worker(
         str | None, Option("--ip", metavar="IP", help="This machine's address, to the others.")
     ] = None,
 ) -> None:
-    """Join this machine to a cluster, and run evaluations on it."""
+    """Join this machine to a cluster, and run evaluations on it.
+
+    It needs the RAY_AUTH_TOKEN of the head, which `gradfan serve --head` starts.
+
+    \b
+    Examples:
+      gradfan worker head-node:6379
+      gradfan worker head-node:6379 --cpus 16 --resource licence=2
+    """
     from gradfan_service.logs import configure_logs
     from gradfan_workers.node import run_worker
 

@@ -1,24 +1,17 @@
-"""Decides where a command's job runs, on a server or here, and opens a client there."""
+"""The flags that say where a command's job runs, on a server or here."""
 
-import contextlib
 import dataclasses
-import difflib
 import functools
 import inspect
-import logging
 import os
-import signal
-import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 from gradfan._cli import flags
-from gradfan._cli.output import WarningsToStderr, tell
-from gradfan._client import Client
-from gradfan._waiting import Blocking
-from gradfan_core.errors import InvalidRequest, NotFound
+from gradfan._cli.places import Here, OnServer, Place, unknown_objective
+from gradfan_core.errors import InvalidRequest
 
 if TYPE_CHECKING:
     from gradfan_workers.definition import Definition
@@ -50,17 +43,18 @@ class Target:
             bool(os.environ.get("GRADFAN_URL")) and not self._given(_LOCAL_ONLY) and ":" not in self.objective
         )
 
-    @contextlib.contextmanager
-    def open(self, x: object) -> Iterator[Client]:
-        with reporting(), self._server() if self.is_remote else self._here(x) as client:
-            yield client
+    def without_slots(self) -> Self:
+        return dataclasses.replace(self, slots=None)
 
-    def _server(self) -> Client:
+    def place(self, x: object) -> Place:
+        """`x` names the parameters of a file.py:function, which has no config to declare them."""
+        if not self.is_remote:
+            return self._here(x)
         self._refuse(_LOCAL_ONLY + _FUNCTION_ONLY, "is for a local run. A server has its own settings")
-        return Client(self.url)
+        return OnServer(self.objective, self.url)
 
-    def _here(self, x: object) -> Client:
-        from gradfan._local import LocalLink, configure_local
+    def _here(self, x: object) -> Here:
+        from gradfan._local import configure_local
 
         path = self.config
         if path is None and ":" not in self.objective:
@@ -74,8 +68,8 @@ class Target:
             objectives = config.objectives | {self.objective: self._function(x)}
             config = dataclasses.replace(config, objectives=objectives)
         else:
-            raise _unknown(self.objective, list(config.objectives), path)
-        return Client._on(LocalLink(Blocking(), config, needed=[self.objective]))
+            raise unknown_objective(self.objective, list(config.objectives), path)
+        return Here(self.objective, config)
 
     def _function(self, x: object) -> "Definition":
         from pydantic import ValidationError
@@ -118,33 +112,8 @@ def with_target(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-@contextlib.contextmanager
-def reporting() -> Iterator[None]:
-    """Sends warnings to stderr, and says what Ctrl-C did.
-
-    SIGTERM, as from a batch system, unwinds without cancelling, so that the job can be resumed.
-    """
-    log, handler = logging.getLogger("gradfan"), WarningsToStderr(logging.WARNING)
-    log.addHandler(handler)
-    previous = signal.signal(signal.SIGTERM, lambda number, _: sys.exit(128 + number))
-    try:
-        yield
-    except KeyboardInterrupt as interruption:
-        tell(" ".join(["Interrupted.", *getattr(interruption, "__notes__", [])]))
-        raise
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-        log.removeHandler(handler)
-
-
 def _default_config(objective: str) -> Path:
     if flags.DEFAULT_CONFIG.exists():
         return flags.DEFAULT_CONFIG
     advice = f"write {objective}:FUNCTION" if objective.endswith(".py") else "give --config FILE or --url URL"
     raise InvalidRequest(f"there is no {flags.DEFAULT_CONFIG} here to look up {objective!r} in: {advice}")
-
-
-def _unknown(name: str, known: list[str], path: Path | None) -> NotFound:
-    close = difflib.get_close_matches(name, known, 1)
-    advice = f"did you mean {close[0]!r}?" if close else f"it has {', '.join(known[:20]) or 'none'}"
-    return NotFound(f"{path} has no objective {name!r}: {advice}", code="unknown_objective")

@@ -6,21 +6,56 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
+from gradfan._cli.output import warnings_to_stderr
+from gradfan._results import GradientResult
 from gradfan_core.errors import InvalidRequest
+from gradfan_core.gradient.previous import Previous
 
 _OPEN = ("", "null", "none")
 
 
-def read_point(text: str) -> Any:
-    """1,2 or R=4700,C=3.3e-8, or JSON, or the name of a JSON or CSV file."""
-    try:
-        return _entries("--x", text, _number)
-    except InvalidRequest:
-        if not (text.lower().endswith((".json", ".csv", ".tsv", ".txt")) or _exists(text)):
-            raise
+def read_point(text: str | None) -> Any:
+    """1,2 or R=4700,C=3.3e-8, or JSON, or the name of a JSON or CSV file. No text names no parameter."""
+    if text is None:
+        return {}
+    if not isinstance(x := _typed_or_path("--x", text, _number), Path):
+        return x
     from gradfan._cli.files.point import read_x
 
-    return read_x(text)
+    with warnings_to_stderr():
+        return read_x(x)
+
+
+def read_numbers(flag: str, text: str) -> Any:
+    """As `read_point`, but an entry may be left empty, and a file's name is returned as a `Path`."""
+    return _typed_or_path(flag, text, _optional_number)
+
+
+def numbers_or_none(text: str) -> Any:
+    """As `read_levels`, or None for text that is not numbers, such as a column's heading."""
+    try:
+        return read_levels("", text)
+    except InvalidRequest:
+        return None
+
+
+def read_previous(text: str | None) -> Any:
+    """A job's id as it is, or what a saved gradient hands on to the next."""
+    if text is None or not _is_path(text):
+        return text
+    from gradfan._cli.files.sheet import opened
+
+    with opened(text, "a gradient") as saved:
+        if isinstance(saved, dict) and isinstance(saved.get("result"), dict):
+            saved = saved["result"]  # As `gradfan jobs show --json` prints it.
+    try:
+        return Previous.from_result(GradientResult.from_dict(saved)).model_dump(
+            mode="json", exclude_none=True
+        )
+    except (AttributeError, KeyError, TypeError, ValueError):
+        raise InvalidRequest(
+            f"--previous: {text} is not a result as `gradfan gradient --json` prints it"
+        ) from None
 
 
 def read_levels(flag: str, text: str | None) -> Any:
@@ -37,11 +72,56 @@ def read_bounds(text: str | None) -> Any:
     return None if text is None else _entries("--bounds", text, _pair)
 
 
+def read_constraints(texts: list[str]) -> dict[str, Any] | None:
+    """stress=:250e6 or lift=1e4, or as inequalities, stress<=250e6."""
+    texts = [
+        re.sub(r"\s*(?:>=?|≥)\s*([^,;\s]+)", r"=\1:", re.sub(r"\s*(?:<=?|≤)\s*", "=:", text))
+        for text in texts
+    ]
+    return _by_name("--constraint", texts, _limits, "NAME=LOW:HIGH, as in stress=:250e6") or None
+
+
+def read_priors(texts: list[str]) -> dict[str, Any] | None:
+    """k2=3:0.5 or k2=3±0.5."""
+    texts = [re.sub(r"\s*(?:±|\+/?-)\s*", ":", text) for text in texts]
+    return _by_name("--priors", texts, _prior, "NAME=MEAN:DEVIATION, as in k2=3:0.5") or None
+
+
 def read_resources(texts: list[str]) -> dict[str, float]:
-    amounts = _entries("--resource", ",".join(texts), _number) if texts else {}
-    if not isinstance(amounts, dict):
-        raise InvalidRequest("--resource: write NAME=AMOUNT")
-    return amounts
+    return _by_name("--resource", texts, _number, "NAME=AMOUNT")
+
+
+def read_names(flag: str, texts: list[str]) -> list[Any] | None:
+    """k1,k2 or 0,2."""
+    return [name for text in texts for name in _entries(flag, text, name_or_position)] or None
+
+
+def name_or_position(text: str) -> str | int:
+    return int(text) if re.fullmatch(r"-?\d{1,9}", text, re.ASCII) else text
+
+
+def _by_name(flag: str, texts: list[str], read: Callable[[str], Any], form: str) -> dict[str, Any]:
+    """For a flag that may be repeated, each time with one entry or several."""
+    pairs = []
+    for text in texts:
+        if not ("=" in text or text.lstrip().startswith("{")) or not isinstance(
+            entries := _entries(flag, text, read), dict
+        ):
+            raise InvalidRequest(f"{flag}: write {form}, not {text!r}")
+        pairs += entries.items()
+    try:
+        return _unique(pairs)
+    except ValueError as error:
+        raise InvalidRequest(f"{flag}: {error}: write {form}") from None
+
+
+def _typed_or_path(flag: str, text: str, read: Callable[[str], Any]) -> Any:
+    try:
+        return _entries(flag, text, read)
+    except InvalidRequest:
+        if not _is_path(text):
+            raise
+    return Path(text)
 
 
 def _entries(flag: str, text: str, read: Callable[[str], Any]) -> Any:
@@ -73,7 +153,8 @@ def _split(text: str) -> list[str]:
     if not text.strip():
         raise ValueError("it is empty")
     text = re.sub(r"\s*=\s*", "=", text)
-    return [item.strip() for item in re.split("[,;]", text)] if re.search("[,;]", text) else text.split()
+    items = re.split(r"[,;](?![\d,]*\])", text)  # The comma of m[0,1] is part of a name.
+    return [item.strip() for item in items] if len(items) > 1 else text.split()
 
 
 def _named(item: str) -> tuple[str, str]:
@@ -111,8 +192,22 @@ def _pair(text: str) -> list[float | None] | None:
     return [_optional_number(end) for end in text.split(":")]
 
 
-def _exists(text: str) -> bool:
+def _limits(text: str) -> Any:
+    if text.strip(": ").lower() in _OPEN:
+        raise ValueError("a constraint needs a limit, as in stress=:250e6")
+    return _pair(text) if ":" in text else [_number(text)] * 2
+
+
+def _prior(text: str) -> list[float]:
+    if text.count(":") != 1:
+        raise ValueError(f"{text!r} is not MEAN:DEVIATION")
+    return [_number(part) for part in text.split(":")]
+
+
+def _is_path(text: str) -> bool:
+    if text.lower().endswith((".json", ".csv", ".tsv", ".txt", ".dat", ".xlsx")):
+        return True
     try:
-        return bool(text) and Path(text).exists()
-    except OSError:  # Too long to be a file's name.
+        return bool(text) and Path(text).expanduser().exists()
+    except (OSError, RuntimeError, ValueError):  # Too long for a file's name, or no such home folder.
         return False

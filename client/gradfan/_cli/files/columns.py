@@ -18,7 +18,7 @@ class Cell(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Column:
-    """`title` is empty if it has none, and `position` counts from 1. `noun` is "row" for one that lay flat."""
+    """`title` is empty if it has none, and `position` counts from 1. `noun` is "row" if it lay flat."""
 
     title: str
     position: int
@@ -42,7 +42,7 @@ class Column:
 
 
 def read_columns(sheet: Sheet, names: Sequence[str], words: str) -> list[Column]:
-    """`names` are the objective's own, and `words` matches other usual headings. Both help find the heading."""
+    """`names` are the objective's own, and `words` matches other usual headings. Both help to find it."""
 
     def is_known(cell: str) -> bool:
         return find_name(cell, names) is not None or is_word(cell, words)

@@ -30,29 +30,31 @@ class Measurements:
 
 
 def read_data(
-    path: Path | str, outputs: Sequence[str] = (), chosen: Sequence[str] = (), uncertainty: str | None = None
+    path: Path | str,
+    outputs: Sequence[str] = (),
+    chosen: Sequence[str] = (),
+    uncertainty: str | None = None,
+    abscissa: str | None = None,
 ) -> Measurements:
     """`outputs` are the objective's, if it declares them. Raises `InvalidRequest`.
 
-    `chosen` names the columns of values, each as HEADING, POSITION or OUTPUT=HEADING, and `uncertainty` that
-    of their standard deviations. Left out, both are told from the headings and the numbers.
+    `chosen` names the columns of values, each as HEADING, POSITION or OUTPUT=HEADING, and `uncertainty` and
+    `abscissa` name one column each. Left out, they are told from the headings and the numbers.
     """
     with opened(path, "data") as content:
         if not isinstance(content, str):
-            if chosen or uncertainty:
+            if chosen or uncertainty or abscissa:
                 raise Unreadable("it is JSON, which has no columns to choose from")
             return _from_json(content)
         sheet = read_sheet(content, expects_column=True)
         columns = _upright(read_columns(sheet, outputs, _HEADINGS), outputs)
         picked = dict(_pick(columns, choice) for choice in chosen)
-        sigma = None if uncertainty is None else _find(columns, uncertainty)
-        roles = find_roles(sheet, columns, outputs, list(picked), sigma)
+        sigma, axis = (None if name is None else _find(columns, name) for name in (uncertainty, abscissa))
+        roles = find_roles(sheet, columns, outputs, list(picked), sigma, axis)
         if roles.labels is not None:
             return _by_label(sheet, roles, roles.labels, outputs)
         names = [picked.get(column) or column.title for column in roles.values]
-        return _by_column(
-            sheet, roles, names, outputs, is_named=any(picked.values()), is_alone=roles.abscissa is None
-        )
+        return _by_column(sheet, roles, names, outputs, is_named=any(picked.values()))
 
 
 def _from_json(document: Any) -> Measurements:
@@ -139,9 +141,9 @@ def _by_label(sheet: Sheet, roles: Roles, labels: Column, outputs: Sequence[str]
 
 
 def _by_column(
-    sheet: Sheet, roles: Roles, names: list[str], outputs: Sequence[str], is_named: bool, is_alone: bool
+    sheet: Sheet, roles: Roles, names: list[str], outputs: Sequence[str], is_named: bool
 ) -> Measurements:
-    gaps = _empty_lines(sheet, roles.values[0], outputs) if is_alone else []
+    gaps = _empty_lines(sheet, roles.values[0], outputs) if roles.abscissa is None else []
     values = [_with_gaps(column, gaps) for column in roles.values]
     count = len(values[0].cells)
     keys = _keys(values, names, outputs, is_named)
@@ -176,9 +178,9 @@ def _by_column(
 def _keys(values: list[Column], names: list[str], outputs: Sequence[str], is_named: bool) -> list[str] | None:
     """The output of each column, or None for one column that has a number for each output in turn."""
     count = len(values[0].cells)
-    if len(values) == 1 and not is_named and not find_name(names[0], outputs):
-        if not names[0] or is_word(names[0], VALUES) or len(outputs) in (1, count):
-            return None
+    is_unnamed = len(values) == 1 and not is_named and not find_name(names[0], outputs)
+    if is_unnamed and (not names[0] or is_word(names[0], VALUES) or len(outputs) in (1, count)):
+        return None
     for column in [column for column, name in zip(values, names, strict=True) if not name][:1]:
         raise Unreadable(
             f"{column} has no heading, and there are {len(values)} that could be data: "

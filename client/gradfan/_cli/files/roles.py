@@ -19,8 +19,8 @@ TIMES = (
 )
 VALUES = r"values?|data|meas(ured|urements?)?( values?)?|obs(erved|ervations?)?|targets?|(mess)?werte?|0"
 UNCERTAINTIES = (
-    r"sigma|σ|s\.?d\.?|s\.?e\.?m?|std\.? ?(dev|err(or)?)?\.?|st\.? ?dev\.?|standard (deviation|error)|err(ors?)?"
-    r"|unc(ertaint(y|ies))?|±|\+/?-|fehler|unsicherheit"
+    r"sigma|σ|s\.?d\.?|s\.?e\.?m?|std\.? ?(dev|err(or)?)?\.?|st\.? ?dev\.?"
+    r"|standard (deviation|error)|err(ors?)?|unc(ertaint(y|ies))?|±|\+/?-|fehler|unsicherheit"
 )
 LABELS = rf"{NAMES}|outputs?|quantity|label"
 _DATE_OR_CLOCK = re.compile(r"\d+([-/.])\w+\1\d+.*|\d+:\d\d.*")
@@ -35,16 +35,21 @@ class Roles:
 
 
 def find_roles(
-    sheet: Sheet, columns: list[Column], outputs: Sequence[str], chosen: list[Column], sigma: Column | None
+    sheet: Sheet,
+    columns: list[Column],
+    outputs: Sequence[str],
+    chosen: list[Column],
+    sigma: Column | None,
+    axis: Column | None,
 ) -> Roles:
-    """`chosen` and `sigma` are the columns that the user named for the values and for their uncertainty."""
-    numeric = [column for column in columns if _is_numeric(column) and column is not sigma]
+    """`chosen`, `sigma` and `axis` are the values, uncertainty and abscissa, if the user named them."""
+    numeric = [column for column in columns if _is_numeric(column) and column not in (sigma, axis)]
     texts = [column for column in columns if column.holds_names and not _is_numeric(column)]
     if not numeric:
         raise Unreadable("it holds no numbers")
-    roles = Roles(numeric, _labels(texts, numeric, outputs))
+    roles = Roles(numeric, _labels(texts, numeric, outputs), axis)
     _find_uncertainty(sheet, roles, outputs, chosen)
-    if roles.labels is None or any(is_word(column.title, TIMES) for column in roles.values):
+    if axis is None and (roles.labels is None or any(is_word(each.title, TIMES) for each in roles.values)):
         _find_abscissa(sheet, roles, outputs, chosen, is_alone=len(columns) == 1)
     if chosen:
         roles.values = chosen
@@ -58,7 +63,7 @@ def find_roles(
 
 
 def _is_numeric(column: Column) -> bool:
-    """A column of spoilt numbers is one too, so that it is refused and its neighbour not read in its place."""
+    """A column of spoilt numbers is one too, so that its neighbour is not read in its place."""
     entries = [text for text in column.texts if is_entry(text) and not is_gap(text)]
     if entries and all(map(_DATE_OR_CLOCK.fullmatch, entries)):
         return False
@@ -92,14 +97,18 @@ def _find_uncertainty(sheet: Sheet, roles: Roles, outputs: Sequence[str], chosen
             owners := [owner for owner in owners if not is_word(owner.title, TIMES) or len(column.cells) == 1]
         ):
             continue
-        if len(others) == 1 and not chosen and _median(sheet, column) >= _median(sheet, others[0]):
-            if not is_word(others[0].title, VALUES) and not find_name(others[0].title, outputs):
-                raise Unreadable(  # As in strain,sigma.
-                    f"{column} is larger than {others[0]}, so it may be the data and not their uncertainty: "
-                    "name the data with --column"
-                )
+        is_in_doubt = len(others) == 1 and not chosen and not _is_data(others[0], outputs)
+        if is_in_doubt and _median(sheet, column) >= _median(sheet, others[0]):
+            raise Unreadable(  # As in strain,sigma.
+                f"{column} is larger than {others[0]}, so it may be the data and not their uncertainty: "
+                "name the data with --column"
+            )
         roles.values.remove(column)
         roles.uncertainty |= dict.fromkeys(owners, column)
+
+
+def _is_data(column: Column, outputs: Sequence[str]) -> bool:
+    return find_name(column.title, outputs) is not None or is_word(column.title, VALUES)
 
 
 def _is_uncertainty_of(title: str, other: str) -> bool:
@@ -132,11 +141,7 @@ def _find_abscissa(
         and (is_series or outputs)
     ]
     if not timed and is_series and len(roles.values) > 1 and (first := roles.values[0]) in free:
-        is_data = (
-            find_name(first.title, outputs)
-            or is_word(first.title, VALUES)
-            or _has_own_uncertainty(roles, first)
-        )
+        is_data = _is_data(first, outputs) or _has_own_uncertainty(roles, first)
         others_are_data = all(find_name(each.title, outputs) or each in chosen for each in roles.values[1:])
         if not is_data and (others_are_data or _is_axis(sheet, first, roles.values[1])):
             timed = [first]
