@@ -65,6 +65,14 @@ def worker(
     ip: Annotated[
         str | None, Option("--ip", metavar="IP", help="This machine's address, to the others.")
     ] = None,
+    drain_seconds: Annotated[
+        float | None,
+        Option(
+            min=0,
+            help="How long SIGTERM waits for running evaluations. Ctrl-C or a second signal does not wait. "
+            "Default: 25.",
+        ),
+    ] = None,
 ) -> None:
     """Join this machine to a cluster, and run evaluations on it.
 
@@ -76,10 +84,19 @@ def worker(
       gradfan worker head-node:6379 --cpus 16 --resource licence=2
     """
     from gradfan_service.logs import configure_logs
-    from gradfan_workers.node import run_worker
+    from gradfan_workers.node import DRAIN_SECONDS, run_worker
 
     resources = read_resources(resource or [])
     configure_logs()
     raise Exit(
-        run_worker(address, cpus=cpus, gpus=gpus, memory=memory, resources=resources, name=name, ip=ip)
+        run_worker(
+            address,
+            cpus=cpus,
+            gpus=gpus,
+            memory=memory,
+            resources=resources,
+            name=name,
+            ip=ip,
+            drain_seconds=DRAIN_SECONDS if drain_seconds is None else drain_seconds,
+        )
     )

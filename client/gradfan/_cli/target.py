@@ -10,7 +10,8 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from gradfan._cli import flags
-from gradfan._cli.places import Here, OnServer, Place, unknown_objective
+from gradfan._cli.places import Here, OnServer, Place
+from gradfan._declared import unknown_objective
 from gradfan_core.errors import InvalidRequest
 
 if TYPE_CHECKING:

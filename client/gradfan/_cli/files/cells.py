@@ -10,6 +10,7 @@ _GAP = re.compile(r"|[-–—.?]+|#?n[./]?a\.?|<na>|[-+]?nan|null|none|nil|missi
 _SPOILT = re.compile(
     r"""[-+−–~≈<>≤≥±=$€£('"\s]*[.,]?\d.*  # 4.7k, ~3, $5, (2), 1e
     | \#[A-Z/0]+[!?] | \#{2,} | Err:\d+ | =.*  # A spreadsheet's errors and formulas.
+    | (about|approx|ca|circa)\.?\s*[-+]?[.,]?\d.*
     | \*+ | e[-+]\d+ | tb[adc] | todo | true | false | [-+]?(pi|π)""",
     re.IGNORECASE | re.VERBOSE,
 )

@@ -89,7 +89,12 @@ def without_row_numbers(columns: list[Column]) -> list[Column]:
 def _first_of_body(sheet: Sheet, names: Sequence[str]) -> int:
     rows, count = sheet.rows, sheet.count_headings()
     starts = [index for index, row in enumerate(rows) if index >= count and is_entry(row.cell(0))]
-    if starts and starts[0] > count and not any(map(is_entry, rows[starts[0] - 1].cells)):
+    if (
+        starts
+        and starts[0] > count
+        and (above := rows[starts[0] - 1].cells)
+        and not any(map(is_entry, above))
+    ):
         return starts[0]  # Lines such as "Temperature,25" stand above the heading.
     if count < len(rows) and is_name(rows[count].cell(0)):
         # A labelled row whose value is spoilt has no number to mark it, and must not pass for a heading.

@@ -21,7 +21,8 @@ BLANKS = " "
 # The comma comes after those that never occur inside a number.
 _DELIMITERS = ("\t", ";", "|", ",")
 _EMPTY = re.compile(r'\s*|(?:\s*(?:"")?\s*[,;|\t])+\s*(?:"")?\s*')
-_RULE = re.compile(r"[\s|:+]*(?:[-=_]{3,}[\s|:+]*)+")
+_RULE = re.compile(r"(?=.*[-=_]{3})[\s|:+=_-]+|```\w*")
+_NO_UNITS = re.compile(r"[\s-]*(?:[,;|\t][\s-]*)+")
 _COMMENT = re.compile(r"\s*(?!#(?:N/A|[A-Z/0]+[!?])|#{4,}\s*(?:$|[,;]))(?:[#!%]+|//)(.*)")
 _REMARK = re.compile(r'(?<=[\d.])\s+[#!]\s[^"]*$')
 _TWO_INTEGERS = re.compile(r"\s*([-+−]?\d+),(\d+(?:[eEdD][-+]?\d+)?)\s*")
@@ -60,8 +61,10 @@ class Sheet:
         """The rows above the first that has an entry."""
         if len(self.rows) > 1 and is_numbering(self.rows[0], self.rows[1]):
             return 1
-        entries = (index for index, row in enumerate(self.rows) if _has_entry(row))
-        return next(entries, len(self.rows))
+        count = next((index for index, row in enumerate(self.rows) if _has_entry(row)), len(self.rows))
+        while count and not self.rows[count - 1].cells:  # One empty cell, written "", is a gap in a column.
+            count -= 1
+        return count
 
 
 @contextlib.contextmanager
@@ -92,7 +95,7 @@ def read_sheet(text: str, *, expects_column: bool = False) -> Sheet:
             empty.append(number)
         elif comment := _COMMENT.fullmatch(line):
             comments[number] = comment[1]
-        elif not _RULE.fullmatch(line):
+        elif not (_RULE.fullmatch(line) or (len(lines) == 1 and _NO_UNITS.fullmatch(line))):
             lines[number] = _REMARK.sub("", line)
     if not lines:
         raise Unreadable("it holds no numbers")
@@ -125,10 +128,9 @@ def refuse_repeats(names: list[str]) -> None:
 
 
 def _has_entry(row: Row) -> bool:
-    """A row of one empty cell, which is written "", is a gap in a column."""
     if any(map(is_name, row.cells)) and len(row.cells) > 2:  # A dash or NA may be a unit or a name there.
         return any(is_entry(cell) and not is_gap(cell) for cell in row.cells)
-    return not row.cells or any(map(is_entry, row.cells))
+    return any(map(is_entry, row.cells))
 
 
 def _delimiter(lines: dict[int, str], expects_column: bool) -> str:
