@@ -29,4 +29,4 @@ def declared_by(client: Client, objective: str) -> Declared:
     parameters = tuple(Parameter(**each.model_dump()) for each in info.parameters or ())
     outputs = tuple(info.outputs or ())
     problem = Problem(parameters or None, outputs or None, info.seeded, info.digits)
-    return Declared(problem, tuple(getattr(info, "declared_outputs", None) or outputs))
+    return Declared(problem, tuple(info.declared_outputs or outputs))

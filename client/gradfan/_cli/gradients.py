@@ -8,7 +8,7 @@ from typer import Exit, Option
 from gradfan._cli import flags
 from gradfan._cli.output import print_csv, print_json, print_result, tell
 from gradfan._cli.places import Place
-from gradfan._cli.running import check_early, run
+from gradfan._cli.running import check_early, find_place, run
 from gradfan._cli.target import Target, with_target
 from gradfan._cli.values import read_bounds, read_levels, read_point, read_previous
 from gradfan._reports import label
@@ -122,7 +122,7 @@ def gradient(
         )
     if target.url is not None:
         target, options["slots"] = target.without_slots(), target.slots
-    place = target.place(point)
+    place = find_place("gradient", target, point, options)
     theirs = None if compare is None else _read_theirs(compare, place, point)
     result = run("gradient", place, point, options, as_json=as_json, detach=detach)
     if theirs is None:
@@ -181,7 +181,7 @@ def check(target: Target, x: flags.X = None, as_json: flags.Json = False) -> Non
     from gradfan import _check  # It loads SciPy.
 
     point = read_point(x)
-    place = target.place(point)
+    place = find_place("gradient", target, point, {})
     check_early("gradient", place, point, {})
     with place.open() as client:
         report = _check.check(client, target.objective, point)

@@ -1,14 +1,14 @@
 """`gradfan minimize` and `gradfan fit`."""
 
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 
 from typer import Exit, Option
 
 from gradfan._cli import flags
 from gradfan._cli.output import is_infeasible, print_result, tell
 from gradfan._cli.places import Place
-from gradfan._cli.running import run
+from gradfan._cli.running import Kind, find_place, run
 from gradfan._cli.target import Target, with_target
 from gradfan._cli.values import (
     name_or_position,
@@ -87,7 +87,7 @@ def minimize(
         "noise": noise,
         "seed": seed,
     }
-    _optimize("minimization", _place(target, point, options), point, options, as_json, detach)
+    _optimize("minimization", _place("minimization", target, point, options), point, options, as_json, detach)
 
 
 @with_target
@@ -174,7 +174,7 @@ def fit(
         "noise": noise,
         "seed": seed,
     }
-    place = _place(target, point, options)
+    place = _place("fit", target, point, options)
     options |= _measurements(place, data, column or [], {"uncertainty": uncertainty, "abscissa": abscissa})
     if abscissa_name is not None:
         options["abscissa_name"] = abscissa_name
@@ -203,15 +203,15 @@ def _measurements(
     return measurements.options | given
 
 
-def _place(target: Target, x: Any, options: dict[str, Any]) -> Place:
+def _place(kind: Kind, target: Target, x: Any, options: dict[str, Any]) -> Place:
     """With a server to go to, --slots is only the width of a round, and is put among the options."""
     if target.without_slots().is_remote:
         target, options["slots"] = target.without_slots(), target.slots
-    return target.place(x)
+    return find_place(kind, target, x, options)
 
 
 def _optimize(
-    kind: Literal["minimization", "fit"],
+    kind: Kind,
     place: Place,
     x: Any,
     options: dict[str, Any],

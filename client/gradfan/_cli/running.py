@@ -6,6 +6,7 @@ from typer import Exit
 
 from gradfan._cli.output import print_json
 from gradfan._cli.places import Here, Place
+from gradfan._cli.target import Target
 from gradfan._options import make_request
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.problem import locate
@@ -17,6 +18,13 @@ _METHODS = {
     "minimization": ("minimize", "submit_minimization"),
     "fit": ("fit", "submit_fit"),
 }
+
+
+def find_place(kind: Kind, target: Target, x: Any, options: dict[str, Any]) -> Place:
+    """Reports a slip in the options first, as that takes no config and no server."""
+    # Bounds need the objective's parameters, which x need not name.
+    make_request(kind, options | {"objective": target.objective, "x": x, "bounds": None}, None)
+    return target.place(x)
 
 
 def run(kind: Kind, place: Place, x: Any, options: dict[str, Any], *, as_json: bool, detach: bool) -> Any:

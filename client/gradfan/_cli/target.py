@@ -59,7 +59,7 @@ class Target:
 
         path = self.config
         if path is None and ":" not in self.objective:
-            path = _default_config(self.objective)
+            path = _default_config(self.objective, has_x=x != {})
         config = configure_local(path, self.slots, self.ray_address, self.data_dir)
         if self.objective in config.objectives:
             self._refuse(
@@ -113,8 +113,9 @@ def with_target(command: Callable[..., None]) -> Callable[..., None]:
     return run
 
 
-def _default_config(objective: str) -> Path:
+def _default_config(objective: str, has_x: bool) -> Path:
     if flags.DEFAULT_CONFIG.exists():
         return flags.DEFAULT_CONFIG
     advice = f"write {objective}:FUNCTION" if objective.endswith(".py") else "give --config FILE or --url URL"
+    advice += "" if has_x else ", and --x unless its parameters have defaults"
     raise InvalidRequest(f"there is no {flags.DEFAULT_CONFIG} here to look up {objective!r} in: {advice}")
