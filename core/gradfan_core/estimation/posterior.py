@@ -33,7 +33,7 @@ _RADIUS_EDGES = np.concatenate([[-np.inf], (LOG_RADII[1:] + LOG_RADII[:-1]) / 2,
 
 
 @dataclass(frozen=True, eq=False)
-class _PerLine:
+class PerLine:
     """Arrays whose leading axes run over lines."""
 
     def __getitem__(self, lines: Any) -> Self:
@@ -45,7 +45,7 @@ class _PerLine:
 
 
 @dataclass(frozen=True, eq=False)
-class LinePrior(_PerLine):
+class LinePrior(PerLine):
     """What is believed of each line before its values are seen.
 
     `floor` is the least noise, and `noise` the output's, known with `freedom` degrees of freedom or none.
@@ -63,7 +63,7 @@ class LinePrior(_PerLine):
 
 
 @dataclass(frozen=True, eq=False)
-class LineFit(_PerLine):
+class LineFit(PerLine):
     """NaN for a line of fewer than two points.
 
     `half_width` is that of a 95% interval for `slope`, and `gain` the deviation of `slope` for unit noise.

@@ -15,7 +15,7 @@ from gradfan_core.estimation.discontinuities import Roughness, classify
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise, pool
 from gradfan_core.estimation.posterior import LineFit, LinePrior, fit_lines
-from gradfan_core.estimation.rounding import lattice_noise
+from gradfan_core.estimation.rounding import UNIFORM, lattice_noise
 from gradfan_core.estimation.subsets import FEWEST, best_subsets
 
 NOISIER = 3.0
@@ -24,6 +24,7 @@ _MOST_FREEDOM = 30.0
 """Lines differ a little in their noise, so no pool fixes one line's better than this."""
 _DIGITS_FREEDOM = 6.0
 """Printed digits count for as much as a short line does."""
+_JUDGES = 2
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,7 +66,7 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
 
     own = _own_noise(values, fit)
     fine = pool(Noise(own.level, own.freedom * lines.fine))
-    noise = _output_noise(lines, own, fine)
+    noise = _output_noise(lines, fit, own, fine)
     prior = fitter.prior
     prior.noise[:] = noise.level[:, None]
     # A line's own residuals are already part of the pool.
@@ -74,7 +75,7 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
     # Values that never change cannot show how coarsely they are rounded.
     flat = variation(values) == 0
     prior.floor[:] = np.where(flat, np.fmax(prior.floor, prior.noise), prior.floor)
-    again = (prior.freedom > 0) | flat
+    again = (prior.freedom > 0) | (prior.floor > lines.floor[:, None])
     fit[again] = fitter.fit(again, values)
     return Slopes(fit, kept, roughness, noise, fine, fitter.value_size)
 
@@ -100,12 +101,17 @@ class _Fitter:
         size = median(np.abs(np.take_along_axis(lines.values, nearest[..., None], axis=2)[..., 0]))
         smallest = np.fmin.reduce(np.where(lines.values == 0, np.nan, np.abs(lines.values)), axis=(1, 2))
         relative = replace(absolute, value_size=np.fmax(size, smallest))
-        differs = (relative.weights(everywhere) > 1).any(axis=1).reshape(everywhere.shape)
-        other = relative.fit(differs, lines.values)
+        widest = relative.weights(everywhere).reshape(lines.values.shape).max(axis=2)
+        differs = widest > 1
+        # The lines that span the widest range of values say the most, and every further one costs a model.
+        merit = np.log(widest) * np.maximum((~np.isnan(lines.values)).sum(axis=2) - 3, 0)
+        judges = (merit > 0) & (np.argsort(np.argsort(-merit, axis=1), axis=1) < _JUDGES)
         advantage = np.zeros(differs.shape)
-        advantage[differs] = np.nan_to_num(other.log_evidence - fit.log_evidence[differs])
+        advantage[judges] = np.nan_to_num(
+            relative.fit(judges, lines.values).log_evidence - fit.log_evidence[judges]
+        )
         better = advantage.sum(axis=1) > 0
-        fit[differs & better[:, None]] = other[better[np.nonzero(differs)[0]]]
+        fit[differs & better[:, None]] = relative.fit(differs & better[:, None], lines.values)
         return replace(absolute, value_size=np.where(better, relative.value_size, np.inf)), fit
 
     def weights(self, chosen: Bools) -> Floats:
@@ -149,7 +155,7 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
         np.where(_own_noise(lines.values, whole).freedom >= 1, whole.noise, np.nan), axis=1
     )
     lattice = lattice_noise(lines.values.reshape(len(lines.values), -1))
-    prior.floor[:] = np.maximum(prior.floor, np.where(lattice < NOISIER * loudest, lattice, 0)[:, None])
+    lattice = np.where(lattice < NOISIER * loudest, lattice, 0)[:, None]
 
     kept, fit = ~np.isnan(lines.values), whole[np.arange(len(lines.values))]
     pending = np.ones(kept.shape[:2], dtype=bool)
@@ -162,23 +168,43 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
         if not suspect.any():
             break
         spare_centre = lines.probe[np.nonzero(suspect)[1]]
-        subset, fit[suspect] = best_subsets(
-            fitter.offsets(suspect),
-            values[suspect],
-            fitter.weights(suspect),
-            prior[suspect],
-            fit[suspect],
-            spare_centre,
+        offsets, before = fitter.offsets(suspect) + 0 * lines.values[suspect], fit[suspect]
+        subset, after = best_subsets(
+            offsets, values[suspect], fitter.weights(suspect), prior[suspect], before, spare_centre
         )
-        pending[suspect] = (subset != kept[suspect]).any(axis=1)
-        kept[suspect] = subset
+        believed = ~_is_coincidence(offsets, subset, before, after, lattice[np.nonzero(suspect)[0], 0])
+        believed &= (subset != kept[suspect]).any(axis=1)
+        pending[suspect] = believed
+        kept[pending & suspect], fit[pending & suspect] = subset[believed], after[believed]
         wrong = _centre_is_wrong(lines, kept, fit, whole)
         if wrong.any():
             lines.values[wrong[:, None, None] & (lines.offsets == 0)] = np.nan
             redone = np.repeat(wrong[:, None], kept.shape[1], axis=1)
             fit[redone] = whole[redone] = fitter.fit(redone, lines.values)
             kept[wrong], pending[wrong] = ~np.isnan(lines.values[wrong]), True
+    untouched = (kept == ~np.isnan(lines.values)).all(axis=2)
+    prior.floor[:] = np.maximum(prior.floor, lattice * untouched)
     return kept, fit, whole
+
+
+def _is_coincidence(
+    offsets: Floats, subset: Bools, before: LineFit, after: LineFit, lattice: Floats
+) -> Bools:
+    """Subsets that look smooth only because evenly spaced points fall into step with something.
+
+    Rounded values can lie exactly on a line that is up to one quantum off. A fast wave can pass for a slow
+    one, which shows in that both of x's nearest neighbours must be left out.
+    """
+    span = variation(np.where(subset, offsets, np.nan))
+    rounded = (np.abs(after.slope - before.slope) * span < 2 * lattice / UNIFORM) & (
+        before.noise < NOISIER * lattice
+    )
+    aliased = np.ones_like(rounded)
+    for side in (-offsets, offsets):
+        distance = np.where(side > 0, side, np.inf)
+        aliased &= (side > 0).any(axis=1) & ~subset[np.arange(len(subset)), distance.argmin(axis=1)]
+    coincidence: Bools = rounded | aliased
+    return coincidence
 
 
 def _centre_is_wrong(lines: Lines, kept: Bools, fit: LineFit, whole: LineFit) -> Bools:
@@ -199,11 +225,11 @@ def _own_noise(values: Floats, fit: LineFit) -> Noise:
     return Noise(np.where(informative, fit.noise, np.nan), np.where(informative, fit.freedom, 0))
 
 
-def _output_noise(lines: Lines, own: Noise, fine: Noise) -> Noise:
+def _output_noise(lines: Lines, fit: LineFit, own: Noise, fine: Noise) -> Noise:
     """What the lines show. Other evidence counts only where it agrees with them, or they show nothing."""
     noise = pool(Noise(own.level, own.freedom * ~lines.fine)).supported_by(lines.hint).supported_by(fine)
-    limit = np.fmin.reduce(own.level, axis=1)
-    seen = ((~np.isnan(lines.values)).sum(axis=2) >= FEWEST).any(axis=1)
+    seen = ((~np.isnan(lines.values)).sum(axis=2) > 2).any(axis=1)
+    limit = np.where(np.isnan(own.level).all(axis=1), median(fit.noise), np.fmin.reduce(own.level, axis=1))
     # Where every residual could be the curve's, the smallest of them is the most that the noise can be.
     noise = noise.supported_by(
         Noise(np.where(seen, np.fmax(limit, lines.floor), np.nan), 1.0 * (seen & (noise.freedom == 0)))

@@ -33,15 +33,19 @@ _BATCH = 128
 class _Screen:
     """`bases` is (points, subsets·terms): polynomials that are orthonormal on each subset.
 
-    `handicap` is (subsets, terms): the log of the slope's deviation for a unit sum of squared residuals,
-    plus that of the factor by which chance could narrow it. Subset 0 has every point.
+    `handicap` is (subsets, terms): the log of what turns a root sum of squared residuals into a noise, plus
+    that of the factor by which chance could lower it. `log_gain` turns the noise into the slope's deviation.
+    Subset 0 has every point.
     """
 
     kept: Bools
     kind: Ints
+    window: Bools
     bases: Floats
     handicap: Floats
+    log_gain: Floats
     log_odds: Floats
+    nearest: int
 
 
 def best_subsets(
@@ -49,7 +53,6 @@ def best_subsets(
 ) -> tuple[Bools, LineFit]:
     """The points to keep on each line, and their fit. x itself is kept unless `spare_centre` is set."""
     kept, fit = ~np.isnan(values), whole[np.arange(len(values))]
-    cost = np.log(whole.half_width)
     lines, subsets, log_odds = _proposals(offsets, values, spare_centre)
     if not lines.size:
         return kept, fit
@@ -57,10 +60,15 @@ def best_subsets(
     trial = fit_lines(
         offsets[lines], np.where(subsets, values[lines], np.nan), weights[lines], prior[lines], draws
     )
-    trial_cost = np.log(trial.half_width) + log_odds / (subsets.sum(axis=1) - (FEWEST - 1))
-    order = np.lexsort([trial_cost, lines])
+    before = whole[lines]
+    narrowing = np.log(before.half_width / trial.half_width)
+    # Beside a sharp feature the slope, and so its interval, can be far larger than the wide steps suggest.
+    contradicts = np.abs(trial.slope - before.slope) > trial.half_width + before.half_width
+    quieting = np.where(contradicts & (before.freedom >= 1), np.log(before.noise / trial.noise), -np.inf)
+    merit = np.fmax(narrowing, quieting) - log_odds / (subsets.sum(axis=1) - (FEWEST - 1))
+    order = np.lexsort([-np.nan_to_num(merit, nan=-np.inf), lines])
     best = order[np.unique(lines[order], return_index=True)[1]]
-    best = best[trial_cost[best] < cost[lines[best]]]
+    best = best[merit[best] > 0]
     kept[lines[best]], fit[lines[best]] = subsets[best], trial[best]
     return kept, fit
 
@@ -77,9 +85,11 @@ def _proposals(offsets: Floats, values: Floats, spare_centre: Bools) -> tuple[In
         for start in range(0, group.size, _BATCH):
             checkpoint()
             lines = group[start : start + _BATCH]
-            cost = _polynomial_cost(screen, values[np.ix_(lines, columns)])
-            for kind in np.unique(screen.kind[1:]):
-                members = np.flatnonzero(screen.kind == kind)
+            width, scatter = _polynomial_costs(screen, values[np.ix_(lines, columns)])
+            for kind, cost in [(0, scatter), *((kind, width) for kind in np.unique(screen.kind[1:]))]:
+                members = np.flatnonzero(screen.kind == kind if kind else screen.window)
+                if not members.size:
+                    continue
                 best = members[cost[:, members].argmin(axis=1)]
                 better = cost[np.arange(lines.size), best] < cost[:, 0]
                 subsets = np.zeros((better.sum(), values.shape[1]), dtype=bool)
@@ -89,22 +99,23 @@ def _proposals(offsets: Floats, values: Floats, spare_centre: Bools) -> tuple[In
     return lines, subsets, log_odds
 
 
-def _polynomial_cost(screen: _Screen, values: Floats) -> Floats:
-    """The log of each subset's handicapped half-width, at the degree that makes it least."""
-    rise = values / 2 - np.median(values / 2, axis=1, keepdims=True)
+def _polynomial_costs(screen: _Screen, values: Floats) -> tuple[Floats, Floats]:
+    """The log of each subset's handicapped half-width, and of its scatter, each at its best degree."""
+    rise = values / 2 - values[:, screen.nearest, None] / 2
     rise /= np.maximum(np.abs(rise).max(axis=1, keepdims=True), 1e-305)
     squares = (rise**2 @ screen.kept.T)[..., None]
     explained = ((rise @ screen.bases).reshape(len(rise), *screen.handicap.shape) ** 2).cumsum(axis=-1)
     # The subtraction keeps about 14 digits.
     residual = np.maximum(squares - explained, 1e-14 * squares + 1e-300)
-    cost: Floats = (np.log(residual) / 2 + screen.handicap).min(axis=-1)
-    return cost
+    scatter = np.log(residual) / 2 + screen.handicap
+    return (scatter + screen.log_gain).min(axis=-1), scatter.min(axis=-1)
 
 
 @lru_cache(maxsize=32)
 def _screen(pattern: tuple[float, ...], spare_centre: bool) -> _Screen:
     nodes = np.array(pattern)
-    kinds = [np.ones((1, nodes.size), dtype=bool), *_windows(nodes), *_all_but_a_few(nodes, spare_centre)]
+    windows = _windows(nodes)
+    kinds = [np.ones((1, nodes.size), dtype=bool), *windows, *_all_but_a_few(nodes, spare_centre)]
     kept = np.concatenate(kinds)
     kind = np.repeat(np.arange(len(kinds)), list(map(len, kinds)))
     log_odds = np.log(np.bincount(kind)[kind] / _FALSE_ALARM) * (kind > 0)
@@ -116,10 +127,20 @@ def _screen(pattern: tuple[float, ...], spare_centre: bool) -> _Screen:
     freedom = kept.sum(axis=1)[:, None] - degrees - 1
     triangle[:, degrees, degrees] += 1e-30
     gain = np.sqrt((np.linalg.inv(triangle)[:, 1] ** 2).cumsum(axis=1)) / extent
-    handicap = np.log(gain / np.sqrt(freedom)) + (log_odds[:, None] + 1) / freedom
-    handicap = np.where((freedom > 0) & (degrees > 0) & np.isfinite(handicap), handicap, np.inf)
+    handicap = (log_odds[:, None] + 1) / freedom - np.log(freedom) / 2
+    handicap = np.where((freedom > 0) & (degrees > 0) & np.isfinite(gain), handicap, np.inf)
     bases = (bases * kept[..., None]).transpose(1, 0, 2).reshape(nodes.size, -1)
-    return _Screen(kept, kind, bases, handicap, log_odds)
+    window = (kind > 0) & (kind <= len(windows))
+    return _Screen(
+        kept,
+        kind,
+        window,
+        bases,
+        handicap,
+        np.nan_to_num(np.log(gain), neginf=0),
+        log_odds,
+        int(np.abs(nodes).argmin()),
+    )
 
 
 def _windows(nodes: Floats) -> list[Bools]:

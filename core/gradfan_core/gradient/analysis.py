@@ -1,123 +1,162 @@
-"""Reads the noise, the slopes and their faults from everything evaluated so far."""
+"""What the samples say of some of the outputs: each axis's slope, its error budget, and what is amiss."""
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats
-from gradfan_core.gradient.breaks import Breaks, find_breaks
-from gradfan_core.gradient.lines import Lines
-from gradfan_core.gradient.noise import TILT, Noise, as_lower_limit, weigh_noise
-from gradfan_core.gradient.readings import Probes
-from gradfan_core.gradient.rounding import Rounding
-from gradfan_core.gradient.slopes import Slopes, fit_slopes
-from gradfan_core.gradient.survey import Survey
+from gradfan_core.arrays import Bools, Floats, Ints, variation
+from gradfan_core.estimation.error_budget import ErrorBudget, discrepancy, solver_bias
+from gradfan_core.estimation.lines import Lines
+from gradfan_core.estimation.noise import Noise
+from gradfan_core.estimation.slopes import NOISIER, estimate_slopes
+from gradfan_core.estimation.subsets import FEWEST
+from gradfan_core.gradient.differences import Differences
+from gradfan_core.gradient.inheritance import Inheritance
 
-ROUGH = 0.015
-"""Scatter above this share of a line's variation is more likely a feature of f than its noise."""
+POOR = 0.01
+"""An error above this share of an output's largest scaled derivative is one that its user would mind."""
+SELF_CHECKED = 7
+"""Points on an axis that leave enough residuals to show their own noise and curvature."""
+_FAR_NOISIER = NOISIER**3
+_STATED_FREEDOM = 30.0
+_NO_TREND = 0.1
+"""Scatter above this share of a line's variation leaves no curve to be seen."""
 
 
 class Analysis:
-    """Arrays have shape (k,) for outputs and (k, n) for lines. Each is worked out when first needed."""
+    """Arrays are (outputs, axes), or (outputs, 1). `outputs` are the positions of those analysed."""
 
-    def __init__(self, survey: Survey, probes: Probes) -> None:
-        self.survey, self.probes = survey, probes
-        offsets, self.values = survey.points()
-        self.offsets = np.where(np.abs(offsets) <= survey.horizon[:, None] * 1.001, offsets, np.nan)
-        self.stated = survey.task.stated_noise(len(self.values))
-        seen = [self.values.reshape(len(self.values), -1), *(probe.values for probe in probes.wide)]
-        moves = offsets if probes.fine is None else np.column_stack([offsets, probes.fine.step])
-        rounding = Rounding.read(np.concatenate(seen, axis=1), survey.task.region.x[:, None] + moves)
-        near = self.values if probes.fine is None else probes.fine.values
-        sizes = np.fmax.reduce(np.abs(near), axis=-1).reshape(len(near), -1)
-        # The noise that rounding alone causes near x.
-        self.floor = rounding.noise(np.nan_to_num(np.fmin.reduce(np.where(sizes > 0, sizes, np.nan), axis=1)))
-        self.readings = probes.read(rounding, self.floor, self.stated)
+    def __init__(self, samples: Differences, outputs: Ints, draws: bool = True) -> None:
+        assert samples.evaluations.shape is not None
+        self.samples, self.outputs = samples, outputs
+        self.stated = samples.task.stated_noise(samples.evaluations.shape.size)[outputs]
+        self.inherited = Inheritance.of(samples, outputs)
+        self.lines, self.runs, self.rounding = self._gather()
+        self.slopes = estimate_slopes(self.lines, draws)
 
-    @cached_property
-    def lines(self) -> Lines:
-        return self._axis_lines(self.offsets)
-
-    @cached_property
-    def near(self) -> Lines:
-        """The lines without points far beyond the stencil, next to which the stencil's are as good as one."""
-        far = np.abs(self.offsets) > 4 * self.survey.reach[:, None]
-        return self._axis_lines(np.where(far, np.nan, self.offsets)) if far.any() else self.lines
+        n = samples.size.size
+        self.fit, self.roughness = self.slopes.fit[:, :n], self.slopes.roughness[:, :n]
+        self.values = np.where(self.slopes.kept, self.lines.values, np.nan)[:, :n]
+        self.steps = np.where(np.isnan(self.values), np.nan, self.lines.offsets[:n])
+        self.count: Ints = self.slopes.kept[:, :n].sum(axis=2)
+        # The slope of a chord is f′ + c₂·(t₁ + t₂), and only an earlier gradient can know c₂.
+        bend = np.nan_to_num(self.inherited.curvature) * np.nansum(self.steps, axis=2)
+        self.slope: Floats = self.fit.slope - np.where(self.count == 2, bend, 0)
 
     @cached_property
-    def breaks(self) -> Breaks:
-        return find_breaks(self.near)
+    def response(self) -> Floats:
+        """How much each output changes over the size of the parameter that matters most to it."""
+        change = np.fmax(np.abs(self.slope), self.fit.half_width / 2) * self.samples.size
+        response: Floats = np.fmax.reduce(change, axis=1, keepdims=True)
+        return response
+
+    def relative(self, slopes: Floats) -> Floats:
+        return slopes * self.samples.size / self.response
 
     @cached_property
-    def measured(self) -> Noise:
-        """The noise that the values show, whatever was stated."""
-        probed = self.probes.fine is not None or bool(self.probes.wide)
-        tolerant = probed or self.lines.shape[1] > 1
-        evidence = weigh_noise(self.lines, self.floor, skip=self.breaks.evident, tolerant=tolerant)
-        evidence[self.zoomed] = 0  # What scatters along the axes may be more of the fine structure.
-        if self.probes.fine is not None:
-            evidence += as_lower_limit(self.readings.fine_evidence)
-        if self.probes.wide:
-            evidence += self.readings.wide_evidence[self.probes.level, np.arange(len(evidence))]
-        # With nothing to go by but broken lines, what their pieces leave is the noise.
-        evidence[~evidence.any(axis=1), 1:] = -np.inf
-        return Noise.of(evidence if probed else evidence + TILT, self.floor)
-
-    @property
-    def zoomed(self) -> Bools:
-        """The outputs that are smooth only very near x."""
-        return np.broadcast_to(self.probes.level, self.floor.shape) > 0
-
-    @property
-    def measurable(self) -> bool:
-        return self.probes.fine is not None or bool((self.lines.count > 3).any())
+    def flat(self) -> Bools:
+        return (variation(self.lines.values[:, : self.count.shape[1]]) == 0) & (self.count > 1)
 
     @cached_property
-    def understated(self) -> Bools:
-        return self.measurable & (self.measured.lower > 1.5 * np.maximum(self.stated, self.floor))
+    def budget(self) -> ErrorBudget:
+        trend = np.maximum(np.maximum(self.roughness.gap, self.overstep), self.ripples)
+        budget = ErrorBudget.of(self.fit, trend, solver_bias(self.jumps, self.response, self.samples.size))
+        return replace(budget, truncation=np.hypot(budget.truncation, self.contradiction))
 
     @cached_property
-    def noise(self) -> Floats:
-        """The noise that error bars are drawn with."""
-        believed = ~np.isnan(self.stated) & ~self.understated & (self.stated > 0)
-        return np.where(believed, np.maximum(self.stated, self.floor), self.measured.cautious)
+    def contradiction(self) -> Floats:
+        """The error that a probe reveals, laid in full on each axis that has too few points to clear itself."""
+        error = np.zeros_like(self.slope)
+        for row, (probe, _) in enumerate(self.samples.probes, self.samples.size.size):
+            if not probe.fine:
+                gap = discrepancy(self.slope, self.fit.half_width, self.slopes.fit[:, row], probe.direction)
+                error = np.fmax(
+                    error, np.where(probe.direction != 0, gap[:, None] / np.abs(probe.direction), 0)
+                )
+        return np.where(self.count < SELF_CHECKED, error, 0)
 
     @cached_property
-    def slopes(self) -> Slopes:
-        return fit_slopes(self.lines, self.noise)
+    def fine_noise(self) -> Floats:
+        """The noise at the fine probe's steps. NaN if there is none, or the output did not follow it."""
+        values = self.lines.values[:, self.lines.fine]
+        stuck = (np.diff(values, axis=2) == 0).any(axis=(1, 2))
+        return np.where(stuck, np.nan, self.slopes.fine_noise.level)[:, None]
 
     @cached_property
-    def broken(self) -> Bools:
-        return self.breaks.beyond(self.noise[:, None] * self.near.loudness)
+    def scatter(self) -> Floats:
+        """A lower limit on what the curve leaves unexplained along each axis."""
+        noise = np.where(self.fit.freedom >= 2, Noise(self.fit.noise, self.fit.freedom).lower, 0)
+        return np.where(self.flat, 0, noise)
 
     @cached_property
     def rough(self) -> Bools:
-        """Lines that neither a smooth curve nor the other lines' noise explains."""
-        lines, own = self.lines, self.slopes.noise
-        odd = own > 5 * np.fmax(self.noise[:, None], lines.floor)
-        share = lines.extent / lines.scale
-        variation = np.fmax.reduce(lines.variation / share, axis=1, keepdims=True) * share
-        structure = self.zoomed[:, None] & (own > 1e-6 * lines.variation)
-        feature = self.broken & self.breaks.large
-        rough: Bools = feature | (odd & ((own * lines.loudness > ROUGH * variation) | structure))
-        return rough
+        """Lines that scatter far more than the values do close to x, so that it is structure and not noise."""
+        return self.scatter > _FAR_NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
 
     @cached_property
     def jumps(self) -> Floats:
-        """The size of noise that wide steps show and fine ones do not, as from an adaptive solver; or 0."""
-        if self.probes.fine is None:
-            return np.zeros_like(self.floor)
-        own = np.where(self.rough | (self.slopes.noise < 5 * self.lines.floor), 0, self.slopes.noise)
-        size = np.fmax(self.measured.typical, np.fmax.reduce(own, axis=1) / 2)
-        if self.probes.wide:
-            # A short stencil may lie within one patch, and then only the wide probe has met the jumps.
-            wide = self.readings.wide_noise(0)
-            met = ~self.zoomed & (wide > 1e-9 * self.readings.wide[0].variation[:, 0])
-            size = np.fmax(size, np.where(met, wide, 0))
-        return np.where(self.readings.beyond_fine(size), size, 0)
+        """The deviation of the jumps between smooth patches, as an adaptive solver makes, or 0."""
+        if not self.lines.fine.any():
+            return np.broadcast_to(np.nan_to_num(self.inherited.solver)[:, None], self.slope.shape)
+        roughness = self.roughness
+        jumps = np.where(roughness.broken, roughness.scatter, np.where(self.rough, self.fit.noise, 0))
+        # Smaller jumps are the rounding of a long computation, and larger ones are the model's own.
+        numerical = (jumps > 1e-11 * self.response) & (
+            jumps < np.where(roughness.broken, 1e-3, POOR) * self.response
+        )
+        return np.where(numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow, jumps, 0)
 
-    def _axis_lines(self, offsets: Floats) -> Lines:
-        farthest = np.abs(self.survey.task.region.x) + np.fmax.reduce(np.abs(offsets), axis=1)
-        grain = np.spacing(np.minimum(farthest, 1e308))
-        rounding = self.readings.rounding.noise(self.values)
-        return Lines(offsets, self.values, self.readings.size, rounding, self.survey.scale, grain)
+    @cached_property
+    def ripples(self) -> Floats:
+        """The slope that rough lines may miss, where the fine probe bends sharply and has one of its own."""
+        missed = np.zeros_like(self.slope)
+        for row, (probe, _) in enumerate(self.samples.probes, self.samples.size.size):
+            if probe.fine:
+                fine = self.slopes.fit[:, row]
+                gap = discrepancy(self.slope, self.fit.half_width, fine, probe.direction)
+                gentle = (
+                    np.nansum(np.abs(self.fit.curvature) * probe.direction**2, axis=1) + self.response[:, 0]
+                )
+                sharp = np.abs(fine.curvature) - fine.curvature_error > _FAR_NOISIER * gentle
+                missed = np.where(probe.direction != 0, (gap * sharp)[:, None] / np.abs(probe.direction), 0)
+        return np.where(self.rough & ~self.roughness.recurrent & (self.relative(missed) > POOR), missed, 0)
+
+    @cached_property
+    def unresolved(self) -> Bools:
+        """Lines so unlike a smooth curve, and so much rougher than others, that they say nothing of f′(x)."""
+        others = np.fmin.reduce(np.where(self.flat | (self.count <= FEWEST), np.nan, self.fit.noise), axis=1)
+        quiet = np.fmax(np.fmin(self.fine_noise, others[:, None]), self.lines.floor[:, None])
+        shapeless = self.scatter > _NO_TREND * variation(self.values)
+        unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
+        return shapeless & unsure & (self.scatter > _FAR_NOISIER * quiet) & ~self.roughness.recurrent
+
+    @cached_property
+    def overstep(self) -> Floats:
+        """Where given steps go far beyond the parameter's size, the slope that their scatter may stand for."""
+        size = np.maximum(self.samples.size, 1)
+        extent = np.fmax.reduce(np.abs(self.lines.offsets[: size.size]), axis=1)
+        scatter = np.hypot(self.roughness.scatter, np.abs(self.fit.third) * extent**3)
+        unexplained = scatter > _FAR_NOISIER * self.lines.floor[:, None]
+        return np.where(~self.samples.task.tuned & (extent > 2 * size) & unexplained, 4 * scatter / size, 0)
+
+    def _gather(self) -> tuple[Lines, Ints, Floats]:
+        """The lines, the run at each of their points, and the noise that the digits alone show."""
+        samples, inherited = self.samples, self.inherited
+        sampled = samples.lines().sorted()
+        n, probes = samples.size.size, [probe for probe, _ in samples.probes]
+        values = samples.evaluations.values(sampled.runs, self.outputs)
+        size = np.append(samples.size, np.ones(len(probes)))
+        lines = Lines.of(sampled.offsets, values, size, samples.region.x[:, None] + samples.axes.offsets)
+        stated = Noise(np.maximum(self.stated, lines.floor), _STATED_FREEDOM * ~np.isnan(self.stated))
+        curvature, third = inherited.sizes_along(probes)
+        informed = replace(
+            lines,
+            probe=np.arange(size.size) >= n,
+            fine=np.array([False] * n + [probe.fine for probe in probes]),
+            floor=np.fmax(lines.floor, self.stated),
+            hint=stated.supported_by(inherited.noise),
+            curvature_size=curvature,
+            third_size=third,
+        )
+        return informed, sampled.runs, lines.floor

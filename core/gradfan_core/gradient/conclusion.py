@@ -1,176 +1,160 @@
-"""Turns the last stencil, and the analysis of all points, into derivatives with error bars."""
+"""Turns the samples into derivatives with error bars, a few outputs at a time so that memory stays small."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats
-from gradfan_core.gradient.advice import Finding
-from gradfan_core.gradient.analysis import ROUGH, Analysis
+from gradfan_core.arrays import Bools, Floats, Ints
+from gradfan_core.estimation.error_budget import PARTS, ErrorBudget, remainder
+from gradfan_core.estimation.noise import Noise
+from gradfan_core.estimation.posterior import NORMAL_95
+from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.calibration import calibrate
+from gradfan_core.gradient.diagnosis import diagnose, misplaced_runs
+from gradfan_core.gradient.differences import Differences, Formulas
 from gradfan_core.gradient.report import Estimate
-from gradfan_core.gradient.slopes import fit_slopes
-from gradfan_core.gradient.stencil import PILOT
-from gradfan_core.gradient.survey import Sweep
+from gradfan_core.gradient.steps import MOST_VOTERS
 from gradfan_core.gradient.task import Task
 
-NORMAL_95 = 1.96
-_SOLVER_BIAS = 21
-"""Measured on SciPy's adaptive ODE solvers, where it covers about four entries in five."""
+_VALUES_AT_ONCE = 500_000
 
 
-def conclude(analysis: Analysis, stencil: Sweep, findings: Sequence[Finding]) -> Estimate:
-    task, slopes, breaks = analysis.survey.task, analysis.slopes, analysis.breaks
-    whole = stencil.pairs == task.m
-    regular = whole & ((stencil.side == 0) | (not task.stencil.central))
-    weighted = regular & (task.request.method != "refined")
-    gradient, gain = task.stencil.combine(stencil.offsets, stencil.values)
-    best = np.where(analysis.broken, breaks.slope, slopes.slope)
-    gradient, gain = np.where(weighted, gradient, best), np.where(weighted, gain, slopes.gain)
-
-    stated = ~np.isnan(analysis.stated)
-    measured = analysis.measured
-    noise, upper = (
-        np.where(stated, analysis.stated, level if analysis.measurable else np.nan)[:, None]
-        for level in (measured.typical, measured.upper)
-    )
-    doubt = np.where(analysis.broken, breaks.doubt, slopes.error * np.where(analysis.rough, 5, 1))
-    error = np.abs(gradient - best) + doubt
-    error[:, analysis.lines.count < (3 if analysis.probes.fine else 4)] = np.nan
-    error, understated = _with_lipschitz(
-        analysis, stencil, weighted, gain, error, np.abs(gradient - best) - doubt
-    )
-    unresolved = _unresolved(analysis)
-    hidden = _hidden_slope(analysis, gradient, error) + _overstepped(analysis)
-    numerical = _solver_bias(analysis) + _gap_to_trend(analysis, gradient)
-    error = np.where(unresolved | np.isnan(noise), np.nan, error + hidden + numerical)
-
-    # The least noise that the arithmetic works with is no property of an output that is always zero.
-    zero = (np.nan_to_num(analysis.values) == 0).all(axis=(1, 2))[:, None] & ~stated[:, None]
-    noise, upper, error = (np.where(zero, 0 * figure, figure) for figure in (noise, upper, error))
-
-    unknown = np.isnan(error) & ~np.isnan(gradient) & ~unresolved
-    return Estimate(
-        gradient=gradient,
-        error=error,
-        variance=(noise * gain) ** 2,
-        most_variance=(upper * gain) ** 2,
-        noise=noise[:, 0],
-        sigma=sigma_used(task, stencil),
-        one_sided=one_sided(task, stencil),
-        degraded=~whole | (analysis.survey.sweeps[0].pairs < task.m) & ~task.tuned & (not task.tuned.any()),
-        value=analysis.survey.centre,
-        bias_bound=bias_bound(task, stencil, weighted),
-        findings=[
-            *findings,
-            *stencil_findings(task, stencil, (analysis.lines.variation == 0) & (analysis.lines.count > 1)),
-            Finding("step_too_large", unresolved | (hidden > 0) | (analysis.rough & ~analysis.broken)),
-            Finding("fine_structure", analysis.zoomed[:, None]),
-            Finding("solver_noise", ((analysis.jumps > 0) & ~analysis.zoomed)[:, None]),
-            Finding(
-                "noise_understated",
-                (measured.lower > 2 * analysis.stated)[:, None]
-                & analysis.understated[:, None]
-                & (measured.lower > 30 * analysis.floor)[:, None],
-            ),
-            Finding("noise_unknown", np.isnan(noise)),
-            Finding("bias_unknown", unknown & ~np.isnan(noise)),
-            Finding("lipschitz_understated", understated),
-        ],
-    )
+def conclude(samples: Differences) -> Estimate:
+    task, evaluations = samples.task, samples.evaluations
+    assert evaluations.shape is not None
+    present = np.delete(np.arange(evaluations.shape.size), evaluations.shape.missing)
+    estimate = Estimate.unknown(evaluations.shape.size, sigma_used(task, samples.formulas))
+    estimate.one_sided[:], estimate.degraded[:] = one_sided(samples), degraded(samples)
+    width = max(_VALUES_AT_ONCE // samples.lines().runs.size, MOST_VOTERS)
+    for start in range(0, present.size, width):
+        analysis = Analysis(samples, present[start : start + width], draws=present.size <= MOST_VOTERS)
+        _fill(estimate, analysis)
+    estimate.bias_bound = bias_bound(task, samples.formulas, _regular(samples, samples.formulas))
+    estimate.calibration = lambda: calibrate(samples, estimate, analysis)
+    return estimate
 
 
-def sigma_used(task: Task, stencil: Sweep) -> Floats:
-    return np.where(stencil.reach == task.reach, task.sigma, stencil.reach / task.span)
+def formula_error(analysis: Analysis, formulas: Formulas) -> Floats:
+    """The part of each entry's error that other steps could lower, if these formulas gave the answer."""
+    slope, _ = _answer(analysis, formulas)
+    error: Floats = np.abs(slope - analysis.slope) + analysis.budget.sampling
+    return error
 
 
-def one_sided(task: Task, stencil: Sweep) -> Bools:
-    """Axes whose stencil was placed on one side of x, or has lost the other."""
-    good = np.where(np.isnan(stencil.values[0]), 0, stencil.offsets)
-    both: Bools = (good.max(axis=1) > 0) & (good.min(axis=1) < 0)
-    return ~both if task.stencil.central else stencil.side != 0
+def sigma_used(task: Task, formulas: Formulas) -> Floats:
+    return np.where(formulas.reach == task.reach, task.sigma, formulas.reach / task.span)
 
 
-def bias_bound(task: Task, stencil: Sweep, weighted: Bools) -> float:
+def one_sided(samples: Differences) -> Bools:
+    """Axes whose stencil was placed on one side of x, or that have lost the other."""
+    steps, lopsided = samples.good_steps, samples.formulas.side != 0
+    if samples.task.method == "forward":
+        return lopsided
+    near = np.abs(steps) <= 1.01 * samples.formulas.reach[:, None]
+    return lopsided | ~(((steps > 0) & near).any(axis=1) & ((steps < 0) & near).any(axis=1))
+
+
+def degraded(samples: Differences) -> Bools:
+    """Axes that lost a run of their stencil, or of the one that the caller's sigma asked for."""
+    failed = ~np.isnan(samples.failed_steps).all(axis=1)
+    partial = samples.formulas.good_pairs(samples.evaluations) < samples.formulas.m
+    return partial | failed & (~samples.task.tuned | samples.task.sequential)
+
+
+def bias_bound(task: Task, formulas: Formulas, regular: Bools) -> float:
     """The paper's bound, which holds only for its weights on central pairs."""
     free, lipschitz = task.region.free, task.request.hessian_lipschitz
-    if lipschitz is None or not task.stencil.central or not weighted[free].all():
+    if lipschitz is None or not task.stencil.central or not regular[free].all():
         return np.nan
-    return float(lipschitz * np.hypot.reduce(stencil.reach[free] ** 2) / 6)
+    return float(lipschitz * np.hypot.reduce(formulas.reach[free] ** 2) / 6)
 
 
-def stencil_findings(task: Task, stencil: Sweep, unchanged: Bools) -> list[Finding]:
-    """An output may well ignore some coordinates, but not all of them; and some output should heed each."""
-    idle = np.asarray((unchanged | ~task.region.free).all(axis=1, keepdims=True) | unchanged.all(axis=0))
-    return [
-        Finding("constant_output", idle),
-        Finding("step_shortened", (stencil.reach < task.reach) & (stencil.pairs > 0)),
-    ]
+def _regular(samples: Differences, formulas: Formulas) -> Bools:
+    """The axes along which the method's own formula can be used."""
+    task = samples.task
+    whole = (formulas.good_pairs(samples.evaluations) == formulas.m) & (formulas.m > 0)
+    return whole & ((formulas.side == 0) | (not task.stencil.central)) & (task.method != "refined")
+
+
+def _answer(analysis: Analysis, formulas: Formulas) -> tuple[Floats, Bools]:
+    """Each entry's derivative, and where it is the formula's. A given sigma gets the formula whatever befalls."""
+    samples = analysis.samples
+    used: Ints = np.hstack([formulas.ahead, formulas.behind])
+    in_formula = (analysis.runs[: len(used), :, None] == used[:, None, :]).any(axis=2)
+    spoiled = (in_formula & np.isnan(analysis.values) & ~np.isnan(analysis.lines.values[:, : len(used)])).any(
+        axis=2
+    )
+    slope = formulas.slopes(samples.evaluations, analysis.outputs)
+    spoiled |= analysis.roughness.recurrent & (np.abs(slope - analysis.slope) > analysis.fit.half_width)
+    weighted = _regular(samples, formulas) & ~(spoiled & samples.task.tuned)
+    return np.where(weighted, slope, analysis.slope), weighted
+
+
+def _fill(estimate: Estimate, analysis: Analysis) -> None:
+    samples, fit, rows = analysis.samples, analysis.fit, analysis.outputs
+    gradient, weighted = _answer(analysis, samples.formulas)
+    gain = np.where(weighted, samples.formulas.gain, fit.gain)
+    budget = analysis.budget
+    # The formula's error is at most its distance from the fitted slope, plus that slope's own error.
+    sampling = np.abs(gradient - analysis.slope) + budget.sampling
+    noise = np.minimum(budget.noise * gain / fit.gain, sampling)
+    budget = replace(budget, noise=noise, truncation=remainder(sampling, noise))
+
+    measured = analysis.slopes.noise
+    unmeasured = (measured.freedom == 0)[:, None]
+    # Two points say nothing of the curvature, and nothing has checked a guess at it.
+    unchecked = (analysis.count < 3) & (not samples.probes)
+    budget, bounded, understated = _with_lipschitz(analysis, budget, weighted & ~unmeasured, gain, gradient)
+    unknown = unmeasured | unchecked & ~bounded | analysis.unresolved
+
+    # The least noise that the arithmetic works with is no property of an output that is always zero.
+    stated = ~np.isnan(analysis.stated)
+    unit = np.where((np.nan_to_num(analysis.lines.values) == 0).all(axis=(1, 2)) & ~stated, 0.0, 1)[:, None]
+    level, upper = (
+        unit * np.where(stated[:, None], analysis.stated[:, None], np.where(unmeasured, np.nan, figure))
+        for figure in (fit.noise, Noise(fit.noise, fit.freedom).upper)
+    )
+    estimate.gradient[rows] = gradient
+    for name in PARTS:
+        estimate.parts[name][rows] = np.where(unknown, np.nan, unit * getattr(budget, name))
+    estimate.variance[rows] = (level * gain) ** 2
+    estimate.most_variance[rows] = np.where(np.isfinite(gradient), (upper * gain) ** 2, 0).sum(axis=1)
+    estimate.noise[rows] = unit[:, 0] * measured.level
+    estimate.value[rows] = samples.evaluations.values(np.array(samples.centre), rows)
+    estimate.jumps[rows] = analysis.jumps.max(axis=1)
+    estimate.outliers += misplaced_runs(analysis)
+    findings = diagnose(analysis) | {
+        "noise_unknown": unmeasured,
+        "bias_unknown": unchecked & ~bounded & ~unmeasured & ~np.isnan(gradient),
+        "lipschitz_understated": understated,
+    }
+    for code, where in findings.items():
+        estimate.note(code, rows, where)
 
 
 def _with_lipschitz(
-    analysis: Analysis, stencil: Sweep, weighted: Bools, gain: Floats, error: Floats, least_bias: Floats
-) -> tuple[Floats, Bools]:
-    """The error from the caller's bound on the bias, except where the values contradict it; and where."""
-    task = analysis.survey.task
-    if task.request.hessian_lipschitz is None or not task.stencil.central:
-        return error, np.zeros(error.shape, dtype=bool)
-    noise = np.fmax(analysis.noise[:, None], analysis.slopes.noise)
-    bounded = task.stencil.bias(stencil.reach, task.request.hessian_lipschitz) + NORMAL_95 * noise * gain
-    contradicted = weighted & (least_bias > bounded)
-    return np.where(weighted & ~contradicted & ~analysis.broken, bounded, error), contradicted
+    analysis: Analysis, budget: ErrorBudget, weighted: Bools, gain: Floats, gradient: Floats
+) -> tuple[ErrorBudget, Bools, Bools]:
+    """The budget with the caller's bound on the bias, where it is used, and where the values contradict it.
 
-
-def _unresolved(analysis: Analysis) -> Bools:
-    """Lines whose values are so unlike a smooth curve that they set no limit on the slope at x."""
-    lines, region = analysis.lines, analysis.survey.task.region
-    scattered = analysis.slopes.noise > 0.1 * np.fmax.reduce(lines.variation, axis=1, keepdims=True)
-    unexplained = np.isnan(analysis.stated) | analysis.understated
-    far = (lines.extent > np.maximum(region.scale, 1)) & (analysis.probes.fine is None) & unexplained[:, None]
-    unresolved: Bools = ~analysis.broken & (lines.variation > 0) & scattered & (far | analysis.rough)
-    return unresolved
-
-
-def _overstepped(analysis: Analysis) -> Floats:
-    """Where given steps go far beyond the scale, the slope that the scatter has if it is part of f."""
-    lines, scatter, task = analysis.lines, analysis.slopes.noise, analysis.survey.task
-    scale = np.maximum(task.region.scale, 1)
-    scatter = np.where(analysis.broken, np.fmax(scatter, analysis.breaks.misfit), scatter)
-    explained = scatter < np.fmax(100 * lines.floor, 2 * analysis.stated[:, None])
-    return np.where(
-        ~task.tuned & (lines.extent > 2 * scale) & ~explained & (lines.count > 3), 4 * scatter / scale, 0
-    )
-
-
-def _hidden_slope(analysis: Analysis, gradient: Floats, error: Floats) -> Floats:
-    """What the finest steps show and the stencil misses, where f is smooth only very near x; or 0."""
-    probe, lines = analysis.probes.fine, analysis.lines
-    rough = analysis.jumps * lines.loudness.max(axis=1) > ROUGH * np.fmax.reduce(lines.variation, axis=1)
-    if probe is None or not rough.any():
-        return np.zeros_like(error)
-    local = fit_slopes(analysis.readings.fine, analysis.readings.fine_noise.cautious)
-    gap = np.abs(local.slope[:, 0] - np.nansum(gradient * probe.step, axis=1))
-    allowed = local.error[:, 0] + np.nansum(error * np.abs(probe.step), axis=1)
-    missed = (rough & (gap > 3 * allowed))[:, None] & (probe.step != 0)
-    return np.where(missed, gap[:, None] / np.abs(probe.step), 0)
-
-
-def _gap_to_trend(analysis: Analysis, gradient: Floats) -> Floats:
-    """Slight ripples may be physics or a mesh's error, so the error bar reaches the slope without them."""
-    height = analysis.probes.ripples[:, None]
-    if not height.any():
-        return np.zeros_like(gradient)
-    first = analysis.survey.sweeps[0]
-    trend = np.nan_to_num(PILOT.combine(first.offsets, first.values)[0])
-    return np.where(height > 0, np.abs(gradient - trend) + NORMAL_95 * height / first.reach, 0)
-
-
-def _solver_bias(analysis: Analysis) -> Floats:
-    """The smooth error that comes with a solver's jumps.
-
-    A jump is the error of one of its steps, and the bias that of all of them. At the usual fifth order,
-    their number grows as the tolerance to the power −1/5.
+    That bound is the tighter one from the paper's proof: H·Σ a_j·t_j² / 6, for pairs at ±t_j.
     """
-    lines, scale = analysis.lines, analysis.survey.task.region.scale
-    response = np.fmax.reduce(lines.variation / (2 * lines.extent) * scale, axis=1)
-    bias: Floats = _SOLVER_BIAS * (analysis.jumps**0.8 * response**0.2)[:, None] / scale
-    return np.where(analysis.jumps[:, None] > 0, bias, 0)
+    samples, nowhere = analysis.samples, np.zeros_like(weighted)
+    task, formulas = samples.task, samples.formulas
+    if task.request.hessian_lipschitz is None or not task.stencil.central:
+        return budget, nowhere, nowhere
+    steps = formulas.reach[:, None] * np.arange(1, formulas.ahead.shape[1] + 1) / formulas.m[:, None]
+    bias = task.request.hessian_lipschitz * (2 * formulas.coefficient * steps**3).sum(axis=1) / 6
+    noise = (
+        NORMAL_95
+        * np.where(analysis.fit.freedom >= 1, analysis.fit.noise, analysis.lines.floor[:, None])
+        * gain
+    )
+    contradicted = weighted & (np.abs(gradient - analysis.slope) - analysis.budget.sampling > bias + noise)
+    bounded = weighted & ~contradicted & ~analysis.roughness.broken
+    truncation = np.where(bounded, remainder(bias + noise, noise), budget.truncation)
+    return (
+        replace(budget, noise=np.where(bounded, noise, budget.noise), truncation=truncation),
+        bounded,
+        contradicted,
+    )

@@ -1,115 +1,121 @@
-"""The plan for differences along the axes: tune, run the stencil, and redo the axes that need it."""
+"""The samples of one gradient, and the stencil that each axis's difference formula stands on."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, fields
+from typing import Self
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats
-from gradfan_core.gradient.advice import Finding
-from gradfan_core.gradient.analysis import Analysis
-from gradfan_core.gradient.conclusion import conclude, one_sided
-from gradfan_core.gradient.ledger import Rounds
-from gradfan_core.gradient.probe import FINE
-from gradfan_core.gradient.reach import best_reach, sensitivity
-from gradfan_core.gradient.readings import Probes
-from gradfan_core.gradient.report import report
-from gradfan_core.gradient.result import GradientResult
-from gradfan_core.gradient.survey import Survey, Sweep
+from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.gradient.task import Task
-from gradfan_core.gradient.tuning import FIRST_STEP, affordable, tune
-from gradfan_core.points import Points
-
-MOST_REPAIRS = 4
-
-
-def differences(task: Task) -> Rounds[GradientResult]:
-    survey, probes = Survey(task), Probes()
-    reach = FIRST_STEP * survey.scale
-    if task.tuned.any() and survey.ledger.left - task.least_cost > FINE.size:
-        reach = yield from tune(survey, probes)
-    untuned = task.tuned & np.isnan(survey.sweeps[0].offsets[:, 0]) if survey.sweeps else task.tuned
-    stencil = yield from first_stencil(survey, np.where(task.tuned, reach, task.reach))
-
-    analysis = Analysis(survey, probes)
-    broken = analysis.broken
-    for _ in range(MOST_REPAIRS):
-        if _narrow(analysis, stencil):
-            analysis = Analysis(survey, probes)
-        reach, axes = _faults(analysis, stencil)
-        axes = affordable(axes, task.stencil.nodes.size, survey.ledger.left)
-        if not axes.any():
-            break
-        stencil = yield from redo(survey, stencil, reach, axes)
-        analysis = Analysis(survey, probes)
-        broken = broken | analysis.broken
-    findings = [Finding("not_smooth", broken), Finding("untuned", untuned)]
-    return report(task, survey.ledger, conclude(analysis, stencil, findings))
+from gradfan_core.sampling.evaluations import NO_RUN, Evaluations, Rounds
+from gradfan_core.sampling.probe import Probe
+from gradfan_core.sampling.samples import Sampled, Samples
+from gradfan_core.sampling.stencil import Stencil, across_pairs
 
 
-def first_stencil(survey: Survey, reach: Floats) -> Rounds[Sweep]:
-    """Raises `JobFailed` if every run fails, unless x itself works, so that shorter steps may too."""
-    task, ledger = survey.task, survey.ledger
-    yield from survey.sweep(task.stencil, reach, task.region.free)
-    if ledger.shape is None and ledger.left > task.stencil.nodes.size:
-        centre = yield from ledger.run(Points.whole(task.region.x, task.seeds(0)))
-        if not task.problem.seeded:
-            survey.note_centre(centre[:, 0])
-    if ledger.shape is None:
-        raise ledger.give_up("every run failed")
-    return survey.sweeps[-1]
+@dataclass(frozen=True, eq=False)
+class Formulas:
+    """Axis i's slope is Σ_j coefficient[i, j]·(f at ahead[i, j] − f at behind[i, j]).
 
+    Axes may have different numbers of pairs, `m`. Unused columns have the coefficient 0 and `NO_RUN`.
+    """
 
-def redo(survey: Survey, stencil: Sweep, reach: Floats, axes: Bools) -> Rounds[Sweep]:
-    """Runs the stencil again along `axes`, and keeps the new one unless more of it failed."""
-    survey.horizon = np.where(
-        axes & (reach < stencil.reach / 4), np.minimum(survey.horizon, 2 * reach), survey.horizon
-    )
-    yield from survey.sweep(survey.task.stencil, reach, axes)
-    again = survey.sweeps[-1]
-    return stencil.updated(again, axes & ((again.pairs >= stencil.pairs) | (stencil.reach > survey.horizon)))
+    reach: Floats
+    side: Ints
+    m: Ints
+    coefficient: Floats
+    ahead: Ints
+    behind: Ints
 
+    @classmethod
+    def of(cls, stencil: Stencil, reach: Floats, side: Ints, sampled: Sampled) -> Self:
+        ran = ~np.isnan(sampled.offsets[:, 0])
+        coefficient = np.where(ran[:, None], stencil.weights / across_pairs(sampled.offsets), 0)
+        ahead, behind = np.split(sampled.runs, 2, axis=1)
+        return cls(np.where(ran, reach, np.nan), side, ran * stencil.m, coefficient, ahead, behind)
 
-def after_failures(survey: Survey, stencil: Sweep) -> tuple[Floats, Bools]:
-    """The axes that lost more than half their pairs, and the reach to try next along every axis."""
-    task = survey.task
-    lost = task.region.free & (2 * stencil.pairs < task.m)
-    if not lost.any():
-        return stencil.reach, lost
-    tried = sum(~np.isnan(sweep.offsets[:, 0]) for sweep in survey.sweeps)
-    lost &= (tried <= MOST_REPAIRS) | survey.answered()
-    # Runs that fail at random would fail again at the same points, so the steps are moved a little.
-    moved = np.where(one_sided(task, stencil) & (stencil.side == 0), 1, 0.9) * stencil.reach
-    return np.where(survey.keep_signs(), 0.02 * np.abs(task.region.x), moved), lost
-
-
-def _narrow(analysis: Analysis, stencil: Sweep) -> bool:
-    """Drops the pilot points of rough lines, if they lie well beyond the stencil."""
-    axes = analysis.rough.any(axis=0) & (analysis.lines.extent > 1.01 * stencil.reach)
-    analysis.survey.horizon = np.where(axes, stencil.reach, analysis.survey.horizon)
-    return bool(axes.any())
-
-
-def _faults(analysis: Analysis, stencil: Sweep) -> tuple[Floats, Bools]:
-    """The axes worth another stencil, and its reach."""
-    survey, task, slopes = analysis.survey, analysis.survey.task, analysis.slopes
-    reach, lost = after_failures(survey, stencil)
-    if not task.tuned.any():
-        return reach, lost
-    worth = sensitivity(analysis)
-    lost &= ~(task.tuned & (slopes.error < 1e-6 * worth).all(axis=0))
-
-    at_x = (analysis.broken & (analysis.breaks.clear == 0)).any(axis=0)
-    settled = at_x & (stencil.reach < 1e-4 * survey.scale)
-    rough = task.tuned & analysis.rough.any(axis=0) & ~settled
-    reach = np.where(rough, np.minimum(stencil.reach / 8, np.where(at_x, 5e-5 * survey.scale, np.inf)), reach)
-
-    error = slopes.error
-    if task.request.method != "refined":
-        error = error + np.nan_to_num(
-            np.abs(task.stencil.combine(stencil.offsets, stencil.values)[0] - slopes.slope)
+    def updated(self, later: "Formulas", axes: Bools) -> "Formulas":
+        width = max(self.ahead.shape[1], later.ahead.shape[1])
+        old, new = self._padded(width), later._padded(width)
+        return Formulas(
+            *(np.where(axes, getattr(new, f.name).T, getattr(old, f.name).T).T for f in fields(self))
         )
-    poor = task.tuned & ~settled & ~lost & ~rough & (error > 1e-4 * worth) & (analysis.lines.variation > 0)
-    if poor.any():
-        better, expected = best_reach(analysis, task.stencil, refined=task.request.method == "refined")
-        better, _ = task.region.place(better, survey.room(), task.m, task.stencil.central)
-        poor &= (error > 30 * expected) & (np.abs(np.log(better / stencil.reach)) > 1)
-        reach = np.where(poor.any(axis=0), better, reach)
-    return reach, lost | rough | poor.any(axis=0)
+
+    def good_pairs(self, evaluations: Evaluations) -> Ints:
+        count: Ints = (evaluations.succeeded(self.ahead) & evaluations.succeeded(self.behind)).sum(axis=1)
+        return count
+
+    def slopes(self, evaluations: Evaluations, outputs: Ints) -> Floats:
+        """NaN along an axis that lacks a run."""
+        ahead, behind = evaluations.values(np.array([self.ahead, self.behind]), outputs).swapaxes(0, 1)
+        terms = np.where(self.ahead == NO_RUN, 0, (ahead - behind) * self.coefficient)
+        return np.where(self.m > 0, terms.sum(axis=2), np.nan)
+
+    @property
+    def gain(self) -> Floats:
+        """The deviation of each slope under independent noise of deviation 1."""
+        gain: Floats = np.sqrt(2) * np.hypot.reduce(np.abs(self.coefficient), axis=1)
+        return gain
+
+    def _padded(self, width: int) -> "Formulas":
+        more = ((0, 0), (0, width - self.ahead.shape[1]))
+        ahead, behind = (np.pad(runs, more, constant_values=NO_RUN) for runs in (self.ahead, self.behind))
+        return Formulas(self.reach, self.side, self.m, np.pad(self.coefficient, more), ahead, behind)
+
+
+class Differences(Samples):
+    """`size` starts as the region's, and grows for a coordinate that is small only because it is near zero.
+
+    `previous` is the earlier gradient, until it proves not to fit. `zoomed` and `widened` mark the axes
+    that were searched for a far shorter step, and for a far longer one.
+    """
+
+    def __init__(self, task: Task) -> None:
+        value = None if task.problem.seeded else task.request.value
+        known = None if value is None else np.array(value, dtype=float, ndmin=1)
+        super().__init__(task.region, task.request.max_evaluations, known)
+        n = task.region.x.size
+        self.task = task
+        self.size = task.region.size
+        self.previous = task.previous
+        self.zoomed, self.widened = np.zeros((2, n), dtype=bool)
+        self.formulas = Formulas.of(
+            task.stencil, self.size, np.zeros(n, int), Sampled.none(n, 2 * task.stencil.m)
+        )
+
+    @property
+    def limit(self) -> Floats:
+        return self.task.limit(self.size)
+
+    def place(self, stencil: Stencil, reach: Floats) -> tuple[Floats, Ints]:
+        return self.region.place(np.minimum(reach, self.limit), self.room(), stencil.m, stencil.central)
+
+    def run_stencil(
+        self,
+        stencil: Stencil,
+        reach: Floats,
+        axes: Bools,
+        *,
+        probes: Sequence[Probe | None] = (),
+        centre: bool = False,
+        seeds: Ints | int = 0,
+        later: int = 0,
+    ) -> Rounds[Formulas]:
+        """Along `axes`, each as near to its reach as the limit, the bounds and the failed runs allow."""
+        reach, side = self.place(stencil, reach)
+        offsets = np.where(axes[:, None], stencil.offsets(reach, side), np.nan)
+        sampled = yield from self.run(offsets, probes=probes, centre=centre, seeds=seeds, later=later)
+        return Formulas.of(stencil, reach, side, sampled)
+
+    def give_up_unless_any_succeeded(self) -> None:
+        if self.evaluations.shape is None:
+            raise self.evaluations.give_up("every run failed")
+
+
+def affordable(axes: Bools, cost: Ints | int, budget: float, priority: Floats | None = None) -> Bools:
+    """As many of the axes as the budget pays for, those of highest priority first."""
+    order = np.arange(axes.size) if priority is None else np.argsort(-np.nan_to_num(priority), kind="stable")
+    paid = np.zeros_like(axes)
+    paid[order] = np.cumsum((axes * cost)[order]) <= budget
+    return axes & paid

@@ -2,13 +2,14 @@
 
 import numpy as np
 
-from gradfan_core.gradient.differences import differences
+from gradfan_core.gradient.full import full
+from gradfan_core.gradient.opening import first_cost
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.seeded import seeded_differences
+from gradfan_core.gradient.sequential import sequential
 from gradfan_core.gradient.smoothing import check_room, smoothing
-from gradfan_core.gradient.task import Task
-from gradfan_core.gradient.tuning import PROBE_COST, tuning_cost
+from gradfan_core.gradient.task import PILOT_COST, PROBE_COST, Task
 from gradfan_core.outputs import Values
 from gradfan_core.plan import Plan, Steps
 from gradfan_core.problem import Problem
@@ -22,9 +23,14 @@ def plan_gradient(request: GradientRequest, problem: Problem) -> Plan[GradientRe
         if task.random_directions:
             check_room(task)
             return Plan(n, cost, cost, _quietly(smoothing(task)))
-    expected = min(cost + tuning_cost(task), request.max_evaluations or np.inf)
-    steps = seeded_differences(task) if problem.seeded else differences(task)
-    return Plan(n, int(expected), PROBE_COST if task.tuned.any() else 1, _quietly(steps))
+    cap = request.max_evaluations or np.inf
+    if task.sequential:
+        expected = first_cost(task) if request.rtol or request.previous else cap
+        return Plan(n, int(min(expected, cap)), PROBE_COST, _quietly(sequential(task)))
+    tuned = int(task.tuned.sum())
+    expected = cost + (PROBE_COST + PILOT_COST * tuned if tuned else 0)
+    steps = seeded_differences(task) if problem.seeded else full(task)
+    return Plan(n, int(min(expected, cap)), PROBE_COST if tuned else 1, _quietly(steps))
 
 
 def _quietly(steps: Steps[GradientResult]) -> Steps[GradientResult]:

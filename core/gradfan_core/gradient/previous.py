@@ -2,8 +2,10 @@
 
 from typing import TYPE_CHECKING, Annotated, Self
 
+import numpy as np
 from pydantic import BaseModel, ConfigDict, Field
 
+from gradfan_core.arrays import to_json
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.requests import Number, Positive
 
@@ -23,7 +25,6 @@ class Previous(BaseModel):
     step: _Numbers = Field(description="The best step for one central difference along each coordinate.")
     noise: _Numbers = Field(description="The standard deviation of one evaluation, for each output.")
     rtol: Positive | None = None
-    noise_freedom: _Numbers | None = Field(default=None, description="The degrees of freedom of `noise`.")
     size: _Numbers | None = Field(default=None, description="The size that steps were measured against.")
     solver: _Numbers | None = Field(default=None, description="The part of `noise` due to a solver's jumps.")
     gradient: _Table | None = None
@@ -34,11 +35,9 @@ class Previous(BaseModel):
     @classmethod
     def from_result(cls, result: "GradientResult") -> Self:
         """A result that has no `calibration` still has its steps and noise."""
-        fields = result.to_dict()
-        noise = fields["noise"] if isinstance(fields["noise"], list) else [fields["noise"]]
+        noise = to_json(np.atleast_1d(np.asarray(result.noise, dtype=float)))
+        plain = {"x": to_json(np.ravel(result.x)), "step": to_json(np.ravel(result.sigma)), "noise": noise}
         try:
-            return cls.model_validate(
-                result.calibration or {"x": fields["x"], "step": fields["sigma"], "noise": noise}
-            )
+            return cls.model_validate(result.calibration or plain)
         except ValueError:
             raise InvalidRequest("previous is not a gradient's result as gradfan wrote it") from None

@@ -24,6 +24,7 @@ _ONE_OR_LIST = Discriminator(lambda value: "<list>" if _form(value) == "<list>" 
 NonNegative = Annotated[Number, Field(ge=0)]
 _Step = Annotated[Positive | None, BeforeValidator(_nan_as_none)]
 _Level = Annotated[NonNegative | None, BeforeValidator(_nan_as_none)]
+_Entry = Annotated[Number | None, BeforeValidator(_nan_as_none)]
 Sigma = Annotated[
     Annotated[Positive, Tag("<one>")]
     | Annotated[list[_Step], Field(min_length=1, fail_fast=True), Tag("<list>")]
@@ -37,7 +38,7 @@ Noise = Annotated[
 ]
 Value = Annotated[
     Annotated[Number, Tag("<one>")]
-    | Annotated[list[Number], Field(min_length=1, fail_fast=True), Tag("<list>")],
+    | Annotated[list[_Entry], Field(min_length=1, fail_fast=True), Tag("<list>")],
     _ONE_OR_LIST,
 ]
 Earlier = Annotated[

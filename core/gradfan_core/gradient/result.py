@@ -66,13 +66,19 @@ class GradientResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON, with None for what is unknown."""
+        fields = self.to_fields()
+        fields |= {name: to_json(fields[name]) for name in _ARRAYS + _PER_OUTPUT}
+        return fields | {"error_parts": {name: to_json(part) for name, part in self.error_parts.items()}}
+
+    def to_fields(self) -> dict[str, Any]:
+        """As `to_dict`, but with the arrays as they are, which takes a quarter of the memory."""
         sequences = {name: getattr(self, name) for name in _SEQUENCES}
         return {
-            **{name: to_json(getattr(self, name)) for name in _ARRAYS + _PER_OUTPUT},
+            **{name: getattr(self, name) for name in _ARRAYS + _PER_OUTPUT},
             **{name: None if items is None else list(items) for name, items in sequences.items()},
             "warnings": [asdict(warning) for warning in self.warnings],
             **{name: getattr(self, name) for name in _PLAIN},
-            "error_parts": {name: to_json(part) for name, part in self.error_parts.items()},
+            "error_parts": dict(self.error_parts),
             "tolerance_met": self.tolerance_met,
             "calibration": self.calibration,
         }

@@ -15,14 +15,17 @@ T = TypeVar("T")
 Rounds = Generator[Round, Values, T]
 """A part of a plan, for `yield from`."""
 NO_RUN = -1
+KNOWN = -2
+"""Stands for a run whose value the caller gave."""
 
 
 class Evaluations:
     """Runs are numbered from 0 in the order that they were proposed."""
 
-    def __init__(self, cap: int | None, names: tuple[str, ...] | None) -> None:
+    def __init__(self, cap: int | None, names: tuple[str, ...] | None, known: Floats | None = None) -> None:
         self.cap = cap
         self.names = names
+        self.known = known
         self.shape: Shape | None = None
         self.failure: tuple[Floats, Failure] | None = None
         self._runs: dict[bytes, int] = {}
@@ -58,7 +61,7 @@ class Evaluations:
         return np.array([self._runs[key] for key in keys], dtype=np.int64)
 
     def succeeded(self, runs: Ints) -> Bools:
-        return np.append(self._ok, False)[runs]
+        return np.append(self._ok, [self._known_fits, False])[runs]
 
     def values(self, runs: Ints, outputs: Ints | slice = slice(None)) -> Floats:
         """With the outputs on a new first axis. NaN for a failed run, and for `NO_RUN`."""
@@ -66,7 +69,9 @@ class Evaluations:
         size = self.shape.size
         # Until a run has succeeded, a round's table is one column of NaN.
         tables = [np.broadcast_to(table, (len(table), size))[:, outputs] for table in self._tables]
-        table = np.concatenate([*tables, np.full((1, tables[0].shape[1]), np.nan)])
+        last = np.full((2, size), np.nan)
+        last[KNOWN] = self.known if self._known_fits else np.nan
+        table = np.concatenate([*tables, last[:, outputs]])
         return np.ascontiguousarray(table.T)[:, runs]
 
     def give_up(self, reason: str) -> JobFailed:
@@ -74,6 +79,10 @@ class Evaluations:
             return JobFailed(reason)
         x, failure = self.failure
         return JobFailed(f"{reason}. At {describe(x, self.names)}: {failure.explain()}")
+
+    @property
+    def _known_fits(self) -> bool:
+        return self.known is not None and self.shape is not None and self.known.size == self.shape.size
 
     def _record(self, points: Points, values: Values) -> None:
         self._tables.append(values.table)

@@ -12,7 +12,7 @@ from gradfan_core.sampling.region import Region
 WIDE_NODES = np.array([21.0, -13, 53, -34, 8, -87, -5, 100, 3])
 """Roughly geometric, to show the noise at every step that a user might take, and coprime, so that rounding
 errors cannot fall into step with them. Any first few make a smaller probe."""
-WIDE_WIDTH = 0.05
+WIDE_WIDTH = 0.08
 FINE_NODES = np.array([5.0, 12, 23, 31, 47])
 """All on one side, so that a kink or jump at x is not taken for noise."""
 _FINE_WIDTH = 2e-7

@@ -8,7 +8,7 @@ import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.points import NO_AXIS, Points
-from gradfan_core.sampling.evaluations import NO_RUN, Evaluations, Rounds
+from gradfan_core.sampling.evaluations import KNOWN, NO_RUN, Evaluations, Rounds
 from gradfan_core.sampling.probe import Probe
 from gradfan_core.sampling.region import Region
 
@@ -45,14 +45,14 @@ class Sampled:
 
 
 class Samples:
-    """`axes` holds every step along an axis, and `centre` the run at x itself."""
+    """`axes` holds every step along an axis, and `centre` the run at x itself, unless its `value` is known."""
 
-    def __init__(self, region: Region, cap: int | None) -> None:
+    def __init__(self, region: Region, cap: int | None, value: Floats | None = None) -> None:
         self.region = region
-        self.evaluations = Evaluations(cap, region.domain.names)
+        self.evaluations = Evaluations(cap, region.domain.names, value)
         self.axes = Sampled.none(region.x.size)
         self.probes: list[tuple[Probe, Ints]] = []
-        self.centre = NO_RUN
+        self.centre = NO_RUN if value is None else KNOWN
 
     def run(
         self,
@@ -68,7 +68,9 @@ class Samples:
         coordinates = region.coordinates(offsets)
         taken = region.offsets(coordinates)
         # Column by column, so that a round that is cut short has something of every axis.
-        column, axis = np.nonzero(~np.isnan(taken.T))
+        known = (taken == 0) & (self.centre == KNOWN)
+        centre &= self.centre != KNOWN
+        column, axis = np.nonzero(~np.isnan(taken.T) & ~known.T)
         moved = np.where(taken[axis, column] == 0, NO_AXIS, axis)
         seed = np.broadcast_to(seeds, offsets.shape)[axis, column]
         parts = [Points.whole(region.x)] * centre
@@ -77,7 +79,7 @@ class Samples:
         runs = yield from self.evaluations.run(Points.join(parts), later)
 
         first, along, *probed = np.split(runs, np.cumsum([centre, *map(len, parts[centre:-1])]))
-        new = Sampled(taken, np.full(taken.shape, NO_RUN))
+        new = Sampled(taken, np.where(known, KNOWN, NO_RUN))
         new.runs[axis, column] = along
         self.probes += zip(lines, probed, strict=True)
         self.centre = int(np.r_[first, new.runs[taken == 0], self.centre][0])

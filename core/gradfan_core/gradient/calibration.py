@@ -1,0 +1,58 @@
+"""Writes down what a later gradient nearby can reuse, in the form of `Previous`."""
+
+from typing import Any
+
+import numpy as np
+
+from gradfan_core.arrays import to_json
+from gradfan_core.estimation.line_model import THIRD_OVER_SECOND
+from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.differences import Differences
+from gradfan_core.gradient.report import Estimate
+from gradfan_core.gradient.steps import best_reach, voters
+from gradfan_core.sampling.stencil import PAIR
+
+_MOST_ENTRIES = 10_000
+"""Of each table. With more, only steps and noise are handed on, so that the next request stays small."""
+_MOST_AXES = 2_000
+"""With more, the stencil's own steps are handed on, since choosing others would take longer than the rest."""
+
+
+def calibrate(samples: Differences, estimate: Estimate, analysis: Analysis) -> dict[str, Any]:
+    """`analysis` is the last one made, which is used again if it covers what is needed."""
+    calibration = {
+        "x": to_json(samples.region.x),
+        "step": to_json(estimate.sigma),
+        "noise": to_json(estimate.noise),
+        "rtol": samples.task.request.rtol or (samples.task.previous and samples.task.previous.rtol),
+        "size": to_json(samples.size),
+        "solver": to_json(estimate.jumps),
+    }
+    if samples.size.size > _MOST_AXES:
+        return calibration
+    small = estimate.gradient.size <= _MOST_ENTRIES
+    outputs = np.flatnonzero(~np.isnan(estimate.gradient).all(axis=1)) if small else voters(samples)
+    if not (analysis.fit.draws.size and np.array_equal(outputs, analysis.outputs)):
+        analysis = Analysis(samples, outputs)
+    fit, inherited, count = analysis.fit, analysis.inherited, analysis.count
+    curved = (count > 2).any(axis=0) & samples.region.free
+    earlier = np.array(samples.previous.step, dtype=float) if samples.previous else estimate.sigma
+    # Three points show no third derivative, so they are no reason to leave a step that has worked.
+    learned = curved & ((count > 3).any(axis=0) | (not samples.previous))
+    calibration["step"] = to_json(
+        np.where(learned, best_reach(analysis, PAIR, learned, fitted=True)[0], earlier)
+    )
+    if not small:
+        return calibration
+    scale = THIRD_OVER_SECOND * np.exp(np.median(fit.draws[..., 1] - fit.draws[..., 2], axis=2))
+    tables = {
+        "gradient": analysis.slope,
+        "curvature": np.where(count > 2, fit.curvature, inherited.curvature),
+        "curvature_error": np.where(count > 2, fit.curvature_error, inherited.curvature_error),
+        "third": np.where(count > 3, np.maximum(np.abs(fit.third), scale / 2), inherited.third),
+    }
+    for name, rows in tables.items():
+        table = np.full(estimate.gradient.shape, np.nan)
+        table[analysis.outputs] = rows
+        calibration[name] = to_json(table)
+    return calibration

@@ -1,0 +1,111 @@
+"""The plan that pays only for the accuracy asked: one pair on each axis, then more where the bar is too wide."""
+
+import numpy as np
+
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.estimation.error_budget import remainder
+from gradfan_core.gradient.analysis import POOR, Analysis
+from gradfan_core.gradient.conclusion import conclude
+from gradfan_core.gradient.differences import Differences, affordable
+from gradfan_core.gradient.opening import first_round, is_stale
+from gradfan_core.gradient.refinement import add_pairs, add_stencils
+from gradfan_core.gradient.report import Estimate, allowance, report, shortfall
+from gradfan_core.gradient.rescaling import at_limit, retreat, silent, too_short, widen, zoom
+from gradfan_core.gradient.result import GradientResult
+from gradfan_core.gradient.steps import IRREGULAR, voters
+from gradfan_core.gradient.task import Task
+from gradfan_core.sampling.evaluations import Rounds
+from gradfan_core.sampling.probe import FINE_NODES, WIDE_NODES, Probe
+from gradfan_core.sampling.stencil import PAIR
+
+_MOST_ROUNDS = 10
+_BEST = 1e-15
+"""The tolerance that stands for "as accurate as the budget allows"."""
+_CLEAR = 10
+"""A derivative this many times its error has one good digit."""
+_NEAR_ZERO = 0.01
+"""A silent coordinate below this share of its ceiling is looked into even if the tolerance does not need it."""
+
+
+def sequential(task: Task) -> Rounds[GradientResult]:
+    samples = Differences(task)
+    yield from first_round(samples)
+    samples.give_up_unless_any_succeeded()
+    yield from retreat(samples, task.region.free, 0)
+    rtol = task.request.rtol or (None if task.previous else _BEST)
+    estimate = conclude(samples)
+    if task.previous:
+        stale = is_stale(Analysis(samples, voters(samples), draws=False))
+        rtol = rtol or ((task.previous.rtol or POOR**2) if stale else None)
+        # Before any axis is blamed, the noise is measured afresh.
+        if stale or (shortfall(task, estimate) > 1).any():
+            samples.previous = None if stale else samples.previous
+            if (yield from _probe(samples, Probe.wide(task.region, samples.limit), WIDE_NODES.size)) or stale:
+                estimate = conclude(samples)
+    for _ in range(_MOST_ROUNDS):
+        before = samples.evaluations.count
+        if rtol and samples.evaluations.left:
+            yield from _improve(samples, estimate, rtol)
+        if samples.evaluations.count == before:
+            break
+        estimate = conclude(samples)
+    return report(task, samples.evaluations, estimate)
+
+
+def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[None]:
+    """Runs whatever helps most, or nothing if the tolerance is met or out of reach."""
+    task, region = samples.task, samples.region
+    excess = shortfall(task, estimate, rtol)
+    suspicious = any(outlier.offset == 0 for outlier in estimate.outliers)
+    near_zero = samples.size < _NEAR_ZERO * region.ceiling
+    unsure = near_zero & ~(np.abs(estimate.gradient) > _CLEAR * estimate.error).any(axis=0) & ~samples.widened
+    unsure |= (estimate.flat | np.isnan(estimate.gradient)).all(axis=0) & region.free & ~at_limit(samples)
+    grown = (samples.size > region.size) & (
+        estimate.error * samples.size > allowance(task, estimate, rtol) * region.scale
+    )
+    excess = np.where(grown & ~estimate.flat, np.maximum(excess, 2), excess)
+    if not ((excess > 1).any() or suspicious or unsure.any()):
+        return
+    analysis = Analysis(samples, voters(samples, excess.max(axis=1)))
+    rows = analysis.outputs
+    unmet = (excess[rows] > 1) & (analysis.count > 0)
+    before = samples.evaluations.count
+    yield from widen(analysis, too_short(analysis) & (unsure | unmet.any(axis=0)), 0)
+    if samples.evaluations.count > before:
+        return
+    # Steps that change nothing may lie on one tread of a staircase.
+    wider = affordable(silent(analysis) & unsure & ~at_limit(samples), 2, samples.evaluations.left)
+    if wider.any():
+        yield from samples.run_stencil(PAIR, IRREGULAR * samples.limit, wider)
+        return
+
+    target = allowance(task, estimate, rtol)[rows] * region.scale / np.maximum(samples.size, region.scale)
+    # No run lowers the other terms, so the sampling error need only fall to where they drown it.
+    fixed = np.hypot(analysis.budget.trend, analysis.budget.solver)
+    target = np.fmax(remainder(target, fixed), np.where(fixed < target, 0, fixed / 2))
+    unmet &= ~(estimate.error[rows] < np.hypot(fixed, target)) | (fixed == 0)
+    add = add_stencils if task.method == "nmxfd" else add_pairs
+    overlong = yield from add(analysis, unmet, target)
+    if overlong.any() or suspicious:
+        yield from _look_closer(analysis, overlong)
+
+
+def _look_closer(analysis: Analysis, overlong: Bools) -> Rounds[None]:
+    """Tells structure from noise with the fine probe, and then looks for steps that resolve it."""
+    samples = analysis.samples
+    if not analysis.lines.fine.any():
+        if (yield from _probe(samples, Probe.close(samples.region, samples.limit), FINE_NODES.size)):
+            return
+    step: Floats = yield from zoom(analysis, overlong, 2)
+    axes = affordable(~np.isnan(step), 2, samples.evaluations.left)
+    if axes.any():
+        formulas = yield from samples.run_stencil(PAIR, 2.3 * step, axes)
+        samples.formulas = samples.formulas.updated(formulas, axes)
+
+
+def _probe(samples: Differences, probe: Probe | None, cost: int) -> Rounds[bool]:
+    """Returns whether it could be run."""
+    if probe is None or samples.evaluations.left < cost:
+        return False
+    yield from samples.run(np.empty((samples.size.size, 0)), probes=[probe])
+    return True
