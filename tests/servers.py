@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import re
+import shutil
 import subprocess
 import sys
 import time
@@ -34,10 +35,22 @@ def is_alive(process):
         return False
 
 
+def with_small_disk(folder, megabytes):
+    """The start of a command that alone sees a disk of that size at `folder`. None if that is not allowed."""
+    mount = f'mount -t tmpfs -o size={megabytes}m small "$0" && exec "$@"'
+    launcher = ["unshare", "--map-root-user", "--mount", "sh", "-c", mount, folder]
+    is_allowed = shutil.which("unshare") and subprocess.run([*launcher, "true"]).returncode == 0
+    return launcher if is_allowed else None
+
+
 class Server:
     """`http` is a client for `url` that carries the token. A restart keeps the port and the data folder."""
 
-    def __init__(self, folder, config=OBJECTIVES, *, slots=2, token=None, arguments=(), environment=None):
+    def __init__(
+        self, folder, config=OBJECTIVES, *, slots=2, token=None, arguments=(), environment=None, launcher=()
+    ):
+        """`launcher` is a command that ends by replacing itself with the command that follows it."""
+        self._launcher = launcher
         self.folder, self.config, self.token = Path(folder), Path(config), token
         self.data_dir = self.folder / "data"
         self.port = 0
@@ -68,7 +81,7 @@ class Server:
         command = [sys.executable, "-m", "gradfan", "serve", str(self.config), "--port", str(self.port)]
         with self._log.open("ab") as log:
             self.process = subprocess.Popen(
-                [*command, "--data-dir", str(self.data_dir), *self._arguments],
+                [*self._launcher, *command, "--data-dir", str(self.data_dir), *self._arguments],
                 env=self._environment,
                 cwd=self.folder,
                 stdin=subprocess.DEVNULL,

@@ -27,6 +27,16 @@ def beam(x):
     return {"deflection": 1e-4 * length**3 / depth**3, "mass": 80 * length * depth}
 
 
+def decay(x):
+    """At the times 0 to 4."""
+    return {"level": x[0] * np.exp(-x[1] * np.arange(5))}
+
+
+def series(x):
+    """A thousand outputs, of which the first is missing. Output i has the gradient (i, 1)."""
+    return {"y": np.where(np.arange(1000) > 0, np.arange(1000) * x[0] + x[1], np.nan)}
+
+
 def noisy(x, seed):
     """The sphere, with noise of deviation 0.001 that depends on the point and the seed."""
     return sphere(x) + 1e-3 * np.random.default_rng([seed, *x.view(np.uint32)]).normal()

@@ -48,6 +48,26 @@ def test_a_simulators_text_is_never_a_formula_but_numbers_keep_their_sign(server
     assert (row["x[0]"], row["error"]) == ("-1.0", "'=1+1: cells")
 
 
+def test_a_thousand_outputs_are_columns_and_a_missing_one_is_empty(server):
+    job = server.run("evaluations", objective="series", points=[[2, offset] for offset in range(30)])
+
+    rows = download(server, job)
+
+    assert len(rows) == 30
+    assert all(float(row["value.y[999]"]) == 1998 + float(row["x[1]"]) for row in rows)
+    assert {(row["value.y[0]"], row["error"]) for row in rows} == {("", "")}
+    assert [float(row["value"]) - float(row["x[1]"]) for row in download(server, job, output=7)] == [14] * 30
+    assert not any(name.startswith("value") for name in download(server, job, values=False)[0])
+
+
+def test_parameters_that_were_left_to_their_defaults_have_columns(server):
+    job = server.run("evaluations", objective="decay", points=[{"rate": 2}])
+
+    [row] = download(server, job)
+
+    assert (row["x.height"], row["x.rate"], row["value.level[0]"]) == ("1.0", "2.0", "1.0")
+
+
 def test_the_accept_header_chooses_csv_too(server):
     job = server.run("evaluations", objective="sphere", points=[[1]])
 

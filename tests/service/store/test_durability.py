@@ -2,7 +2,6 @@
 
 import asyncio
 import os
-import shutil
 import sqlite3
 import subprocess
 import sys
@@ -17,6 +16,7 @@ from gradfan_core.errors import StoreError
 from gradfan_service.store import writer
 from gradfan_service.store.deletion import delete_job
 from gradfan_service.store.folder import FILE, open_store
+from tests.servers import with_small_disk
 from tests.service.store.test_store import add_job, use
 
 
@@ -45,8 +45,7 @@ async def fill_and_delete(folder):
 
 
 def test_jobs_can_be_deleted_from_a_full_disk_and_that_makes_room(tmp_path):
-    mount = ["unshare", "-rm", "sh", "-c", 'mount -t tmpfs -o size=4m small "$0" && exec "$@"', tmp_path]
-    if not shutil.which("unshare") or subprocess.run([*mount, "true"]).returncode:
+    if not (mount := with_small_disk(tmp_path, 4)):
         pytest.skip("this needs a mount namespace of its own")
 
     command = [*mount, sys.executable, "-m", "tests.service.store.test_durability", tmp_path]

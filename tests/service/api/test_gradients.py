@@ -1,0 +1,63 @@
+"""What the coordinator adds to a gradient's request, and results with many outputs."""
+
+import numpy as np
+import pytest
+
+
+def stored_request(server, job):
+    return server.http.get(f"/v1/jobs/{job['id']}/request").json()
+
+
+def test_a_job_id_as_previous_is_stored_as_its_data_and_outlives_that_job(server):
+    first = server.run("gradients", objective="sphere", x=[1, 2])
+    request = {"objective": "sphere", "x": [1.01, 2], "previous": first["id"]}
+
+    def post():
+        headers = {"Idempotency-Key": f"after-{first['id']}"}
+        return server.http.post("/v1/gradients?wait=100", json=request, headers=headers).json()
+
+    second = post()
+    server.http.delete(f"/v1/jobs/{first['id']}").raise_for_status()
+
+    assert second["result"]["gradient"] == pytest.approx([2.02, 4])
+    assert post()["id"] == second["id"]
+    assert server.run("gradients", **stored_request(server, second))["result"] == second["result"]
+
+
+def test_a_previous_that_is_of_no_use_is_refused_with_the_cause(server, gate):
+    evaluation = server.submit("evaluations", objective="sphere", points=[[1]])
+    unfinished = server.submit("gradients", objective="gated", x=[gate], sigma=0.01)
+
+    def refusal(previous, objective="gated"):
+        response = server.http.post(
+            "/v1/gradients", json={"objective": objective, "x": [1], "previous": previous}
+        )
+        assert (response.status_code, response.json()["code"]) == (422, "invalid_request")
+        return response.json()["detail"]
+
+    assert "previous: there is no job 'nothing'" in refusal("nothing")
+    assert "not a gradient" in refusal(evaluation)
+    assert "of 'gated', and not of 'sphere'" in refusal(unfinished, "sphere")
+    assert "has not ended" in refusal(unfinished)
+    server.http.post(f"/v1/jobs/{unfinished}/cancel")
+    assert "was cancelled" in refusal(unfinished)
+
+
+@pytest.mark.parametrize(
+    ("options", "slots"), [({"sigma": 0.1}, None), ({"rtol": 0.01}, 2), ({"rtol": 0.01, "slots": 7}, 7)]
+)
+def test_slots_are_filled_in_where_the_plan_depends_on_them(server, options, slots):
+    job = server.run("gradients", objective="sphere", x=[1, 2], **options)
+
+    assert stored_request(server, job).get("slots") == slots
+
+
+def test_a_missing_output_is_null_in_the_result_and_in_each_run(server):
+    job = server.run("gradients", objective="series", x=[1, 2], sigma=0.1)
+
+    runs = server.http.get(f"/v1/jobs/{job['id']}/evaluations").json()["evaluations"]
+
+    missing, *rows = job["result"]["gradient"]
+    assert missing == [None, None]
+    np.testing.assert_allclose(rows, [[i, 1] for i in range(1, 1000)])
+    assert {(run["value"]["y[0]"], len(run["value"]), run["error"]) for run in runs} == {(None, 1000, None)}
