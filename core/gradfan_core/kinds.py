@@ -9,6 +9,9 @@ from gradfan_core.gradient.plan import plan_gradient
 from gradfan_core.gradient.request import GradientRequest
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.jobs import Kind
+from gradfan_core.optimization.fit.plan import plan_fit
+from gradfan_core.optimization.fit.request import FitRequest
+from gradfan_core.optimization.fit.result import FitResult
 from gradfan_core.optimization.minimize.plan import plan_minimization
 from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_core.optimization.minimize.result import MinimizationResult
@@ -20,16 +23,19 @@ REQUESTS: dict[Kind, type[Request]] = {
     "gradient": GradientRequest,
     "evaluation": EvaluationRequest,
     "minimization": MinimizationRequest,
+    "fit": FitRequest,
 }
 RESULTS: dict[Kind, type] = {
     "gradient": GradientResult,
     "evaluation": EvaluationResult,
     "minimization": MinimizationResult,
+    "fit": FitResult,
 }
 _PLANNERS: dict[Kind, Callable[[Any, Problem], Plan[Any]]] = {
     "gradient": plan_gradient,
     "evaluation": plan_evaluation,
     "minimization": plan_minimization,
+    "fit": plan_fit,
 }
 
 

@@ -1,6 +1,5 @@
 """What the coordinator adds to a gradient's request, and results with many outputs."""
 
-import numpy as np
 import pytest
 
 
@@ -53,11 +52,9 @@ def test_slots_are_filled_in_where_the_plan_depends_on_them(server, options, slo
 
 
 def test_a_missing_output_is_null_in_the_result_and_in_each_run(server):
-    job = server.run("gradients", objective="series", x=[1, 2], sigma=0.1)
+    job = server.run("evaluations", objective="series", points=[[1, 0], [2, 0]])
 
     runs = server.http.get(f"/v1/jobs/{job['id']}/evaluations").json()["evaluations"]
 
-    missing, *rows = job["result"]["gradient"]
-    assert missing == [None, None]
-    np.testing.assert_allclose(rows, [[i, 1] for i in range(1, 1000)])
+    assert job["result"]["values"] == [[None, *range(1, 1000)], [None, *range(2, 2000, 2)]]
     assert {(run["value"]["y[0]"], len(run["value"]), run["error"]) for run in runs} == {(None, 1000, None)}

@@ -27,6 +27,7 @@ def spec(server):
         ("gradients", "rosenbrock", "GradientResult"),
         ("evaluations", "beam", "EvaluationResult"),
         ("minimizations", "sphere", "MinimizationResult"),
+        ("fits", "beam", "FitResult"),
     ],
 )
 def test_an_example_runs_and_its_result_has_just_the_documented_keys(server, spec, route, objective, result):
@@ -59,7 +60,7 @@ def test_the_docs_page_loads_everything_from_this_server(server):
 @pytest.mark.parametrize("mode", list(schemathesis.GenerationMode))
 def test_generated_requests_get_documented_answers_and_never_a_500(guarded, mode):
     spec = guarded.http.get("/openapi.json").json()
-    for name in ("GradientRequest", "EvaluationRequest", "MinimizationRequest"):
+    for name in ("GradientRequest", "EvaluationRequest", "MinimizationRequest", "FitRequest"):
         spec["components"]["schemas"][name]["properties"]["objective"]["enum"] = ["sphere", "pair"]
 
     @settings(max_examples=75, phases=[Phase.generate], suppress_health_check=list(HealthCheck))
