@@ -142,7 +142,7 @@ class Client:
             rtol: The accuracy of each gradient, relative to its own size, so that more is asked only as it
                 shrinks. Default: 0.01, unless `method`, `sigma` or `m` is given.
             previous: A gradient to start from. Later ones each start from the last. Default: none.
-            value: Refused, since it holds at one point only.
+            value: Refused, since it holds at one point only. Default: none.
 
         Examples:
             >>> objective = client.objective("sphere")

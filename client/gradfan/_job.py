@@ -88,7 +88,7 @@ class AsyncJob(Generic[R]):
             >>> status = await job.status()
             >>> left = status.progress.total - status.progress.done
         """
-        return await self._link.job(self.id)
+        return (await self._link.job(self.id)).with_plain_result()
 
     async def result(self, timeout: float | None = None, *, progress: bool | None = None) -> R:
         """Wait for the answer. A timeout or an interruption ends only the wait, and the job runs on.
@@ -107,7 +107,7 @@ class AsyncJob(Generic[R]):
         """
         status = self._submitted
         if status.state in ("cancelled", "failed"):  # It may have been resumed since.
-            status = await self.status()
+            status = await self._link.job(self.id)
         with Display(progress) as display:
             limit = math.inf if timeout is None else timeout
             result: R = await follow(self._link, status, self._layout, display, limit)
@@ -119,7 +119,7 @@ class AsyncJob(Generic[R]):
         Examples:
             >>> status = await job.cancel()
         """
-        return await self._link.cancel(self.id)
+        return (await self._link.cancel(self.id)).with_plain_result()
 
     async def resume(self) -> JobStatus:
         """Go on with a job that was cancelled or has failed, running only what is missing.
@@ -130,7 +130,7 @@ class AsyncJob(Generic[R]):
             >>> status = await job.resume()
             >>> result = await job.result()
         """
-        return await self._link.resume(self.id)
+        return (await self._link.resume(self.id)).with_plain_result()
 
     async def delete(self) -> None:
         """Remove a job and its evaluations.

@@ -76,11 +76,10 @@ class _Optimum(_SciPyResult):
 
     def to_dict(self) -> dict[str, Any]:
         """The result as strict JSON, as the REST API has it: flat, with None for what is unknown."""
-        if "_fields" in vars(self):
-            return dict(copy.deepcopy(vars(self)["_fields"]))
+        fields = vars(self).get("_fields", self)
         return {
             name: to_json(value) if isinstance(value, np.ndarray) else plain(value)
-            for name, value in self.items()
+            for name, value in fields.items()
         }
 
     def __repr__(self) -> str:

@@ -154,6 +154,7 @@ class EvaluationResult(evaluation.EvaluationResult):
     Attributes:
         values: For each point, the output in its own shape, or NaN where the run failed.
         errors: For each point, why its run failed, or None.
+        evaluations: The number of points.
         outputs: The names of the outputs, or None.
         seed: Repeats the job.
         warnings: Each has a stable `code`, and a `message` that says what to do.

@@ -32,12 +32,16 @@ class EvaluationResult:
     seed: int
     warnings: tuple[GradientWarning, ...] = ()
 
+    @property
+    def evaluations(self) -> int:
+        return len(self.errors)
+
     def to_dict(self) -> dict[str, Any]:
         return {
             "values": to_json(self.values),
             "errors": list(self.errors),
             "outputs": None if self.outputs is None else list(self.outputs),
-            "evaluations": len(self.errors),
+            "evaluations": self.evaluations,
             "seed": self.seed,
             "warnings": [asdict(warning) for warning in self.warnings],
         }

@@ -1,6 +1,10 @@
 import os
 import socket
+import subprocess
+import sys
+import textwrap
 
+import psutil
 import pytest
 
 import gradfan
@@ -11,6 +15,14 @@ from tests.servers import OBJECTIVES
 def _no_settings_from_the_environment(monkeypatch):
     for name in [name for name in os.environ if name.startswith("GRADFAN_")]:
         monkeypatch.delenv(name)
+
+
+@pytest.fixture(autouse=True)
+def _figures_off_screen(monkeypatch):
+    monkeypatch.setenv("MPLBACKEND", "agg")
+    yield
+    if pyplot := sys.modules.get("matplotlib.pyplot"):
+        pyplot.close("all")
 
 
 @pytest.fixture
@@ -39,3 +51,21 @@ def closed_port():
     with socket.socket() as held:
         held.bind(("127.0.0.1", 0))
         yield held.getsockname()[1]
+
+
+@pytest.fixture
+def start_script(tmp_path):
+    """Runs Python text as a user's script, in a process group of its own as a shell would."""
+    started = []
+
+    def start(*parts):
+        (tmp_path / "script.py").write_text("".join(map(textwrap.dedent, parts)))
+        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
+        started.append(psutil.Popen([sys.executable, "script.py"], cwd=tmp_path, process_group=0, **pipes))
+        return started[-1]
+
+    yield start
+    for script in started:
+        if script.poll() is None:
+            script.kill()
+        script.communicate()

@@ -6,6 +6,7 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
+import pandas
 import pytest
 from scipy.optimize import OptimizeResult
 
@@ -187,3 +188,43 @@ def test_a_waiting_call_rides_through_a_restart(start_server, monkeypatch):
         server.start()
         assert waiting.result().gradient == pytest.approx([10])
         assert len(client.jobs()) == 1
+
+
+def test_a_cancelled_job_is_resumed_through_any_handle(client, server, gate):
+    job = client.submit_evaluation("gated", [[gate]])
+    server.wait_at_gate(gate)
+    job.cancel()
+    found = client.job(job.id)
+    server.open_gate(gate)
+    assert job.resume().id == job.id
+    assert list(found.result()) == list(job.result()) == [gate**2]
+
+
+def test_a_fit_can_be_waited_for_or_submitted(client):
+    arguments = ("beam", {"depth": 0.12, "length": 2.5}, {"mass": 16, "deflection": 0.8})
+    options = {"uncertainty": 0.01, "seed": 1, "slots": 8}
+    job = client.submit_fit(*arguments, **options)
+    result = client.fit(*arguments, **options)
+    assert isinstance(result, gradfan.FitResult)
+    assert dict(result.x) == pytest.approx({"length": 2, "depth": 0.1}, rel=1e-3)
+    assert job.result().to_dict() == result.to_dict()
+    assert client.jobs(limit=1)[0].kind == "fit"
+
+
+def test_a_named_objective_takes_a_matrix_or_a_series(client):
+    matrix = np.array([[1, 2, 3], [4, 5, 6]])
+    job = client.submit("sphere", matrix, sigma=0.1, m=1)
+    assert job.result().gradient == pytest.approx(2 * matrix)
+    by_name = client.gradient("beam", pandas.Series({"depth": 0.1, "length": 2}), sigma=1e-3, m=1)
+    assert by_name.gradient["mass", "length"] == pytest.approx(8)
+    assert list(client.evaluate("sphere", [pandas.Series({"a": 1, "b": 2}), by_name.x])) == [5, 4.01]
+
+
+def test_previous_may_be_a_result_a_job_or_an_id_and_outlives_its_job(client):
+    job = client.submit("sphere", [1, 2])
+    first = job.result()
+    nearby = [client.gradient("sphere", [1.1, 2], previous=each, seed=1) for each in (first, job, job.id)]
+    job.delete()
+    nearby.append(client.gradient("sphere", [1.1, 2], previous=first, seed=1))
+    assert all(each.to_dict() == nearby[0].to_dict() for each in nearby)
+    assert nearby[0].gradient == pytest.approx([2.2, 4], rel=1e-3)

@@ -3,40 +3,15 @@
 import asyncio
 import os
 import signal
-import subprocess
-import sys
-import textwrap
 import time
 
 import numpy as np
-import psutil
+import pandas
 import pytest
 
 import gradfan
+from tests.client.scripts import NO_THREADS_AT_EXIT, wait_for_file
 from tests.servers import PATIENCE, is_alive, wait_until
-
-
-@pytest.fixture
-def start_script(tmp_path):
-    """Runs Python text as a user's script, in a process group of its own as a shell would."""
-    started = []
-
-    def start(text):
-        (tmp_path / "script.py").write_text(textwrap.dedent(text))
-        pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True}
-        started.append(psutil.Popen([sys.executable, "script.py"], cwd=tmp_path, process_group=0, **pipes))
-        return started[-1]
-
-    yield start
-    for script in started:
-        if script.poll() is None:
-            script.kill()
-        script.communicate()
-
-
-def wait_for_file(path, script):
-    wait_until(lambda: path.exists() or script.poll() is not None)
-    assert path.exists(), script.communicate()
 
 
 def test_a_closure_sees_its_variables_as_they_are_at_each_call(local):
@@ -114,9 +89,11 @@ def test_an_async_local_client_cancels_with_its_task_and_closes_under_a_waiting_
 
 
 def test_one_ray_serves_every_call_survives_ctrl_c_and_ends_with_the_script(start_script, tmp_path):
-    script = start_script("""
+    script = start_script(
+        """
         import os, pathlib, time
-        import psutil
+        import pandas
+import psutil
         import gradfan
 
         def stuck(x):
@@ -142,7 +119,9 @@ def test_one_ray_serves_every_call_survives_ctrl_c_and_ends_with_the_script(star
         print(*gradfan.gradient(alone, [1, 2], sigma=0.1, workers=1).status)
         print(round(gradfan.minimize(lambda x: (x - 2) ** 2, 0, workers=2).x[0], 2))
         print(len(before), ray() == before)
-    """)
+    """,
+        NO_THREADS_AT_EXIT,
+    )
     wait_for_file(tmp_path / "running", script)
     descendants = script.children(recursive=True)
     os.killpg(script.pid, signal.SIGINT)
@@ -178,3 +157,53 @@ def test_a_script_that_was_killed_picks_up_its_job(start_script, tmp_path):
     calls = (tmp_path / "calls").read_text().splitlines()
     assert len(set(calls)) == 2 * 4 * 2
     assert len(calls) <= 2 * 4 * 2 + 2  # The run in flight, and at worst one that was not yet stored.
+
+
+def test_ctrl_c_keeps_the_runs_of_a_call_with_no_data_folder_and_the_same_call_goes_on(
+    start_script, tmp_path
+):
+    script = start_script("""
+        import pathlib, time
+        import numpy as np
+        import gradfan, gradfan._local
+
+        gradfan._local.WORTH_KEEPING_SECONDS = 0
+
+        def f(x, seed):
+            with open("calls", "a") as calls:
+                print(x.tolist(), seed, file=calls)
+            if len(open("calls").readlines()) == 6:
+                time.sleep(1)  # Until the five runs before it are stored.
+                pathlib.Path("stuck").touch()
+                time.sleep(600)
+            time.sleep(0.15 * (not pathlib.Path("stuck").exists()))
+            return x @ x + np.random.default_rng(seed).normal()
+
+        options = dict(sigma=0.1, m=2, seeded=True)
+        try:
+            gradfan.gradient(f, [1, 2], workers=1, duplicate_stragglers=False, **options)
+        except KeyboardInterrupt:
+            (folder,) = pathlib.Path().glob("gradfan-runs-*")
+        result = gradfan.gradient(f, [1, 2], workers=1, data_dir=folder, **options)
+        print(result.gradient.round(6).tolist(), result.evaluations)
+    """)
+    wait_for_file(tmp_path / "stuck", script)
+    os.killpg(script.pid, signal.SIGINT)
+    stdout, stderr = script.communicate(timeout=PATIENCE)
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert stdout == f"[2.0, 4.0] {len(set(calls))}\n", stderr
+    assert [call for call in calls[:5] if calls.count(call) > 1] == []
+    assert (
+        f"Kept 5 finished runs. To go on, repeat the call with data_dir='{tmp_path}/gradfan-runs-" in stderr
+    )
+    assert "Picking up 5 finished runs" in stderr
+
+
+def test_x_and_the_outputs_keep_their_shapes_on_a_slot(local):
+    def f(p, seed, power, *, factor):
+        return {"z": 1j * factor * p["v"] ** power, "seed": seed + p["series"]["a"]}
+
+    x = {"v": np.array([[1.0, 2.0]]), "series": pandas.Series({"a": 3.0})}
+    result = local.gradient(f, x, args=(2,), kwargs={"factor": 5}, seeded=True, sigma=0.1, m=1, seed=0)
+    assert result.gradient["z", "v"].reshape(2, 2) == pytest.approx(np.diag([10j, 20j]))
+    assert result.gradient["seed", "series.a"] == pytest.approx(1)

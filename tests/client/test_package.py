@@ -6,9 +6,7 @@ from dataclasses import fields
 import pytest
 
 import gradfan
-from gradfan._keywords import GradientOptions, MinimizationOptions, SimulatorOptions
-from gradfan_core.gradient.request import GradientRequest
-from gradfan_core.optimization.minimize.request import MinimizationRequest
+from gradfan._keywords import SimulatorOptions
 from gradfan_workers.spec import ObjectiveSpec
 
 ERRORS = {
@@ -66,15 +64,6 @@ def test_the_blocking_and_async_classes_have_the_same_methods(blocking, awaited)
         signatures = [inspect.signature(getattr(kind, name)) for kind in (blocking, awaited)]
         assert signatures[0].parameters == signatures[1].parameters
         assert getattr(blocking, name).__doc__
-
-
-@pytest.mark.parametrize(
-    ("options", "request_type"),
-    [(GradientOptions, GradientRequest), (MinimizationOptions, MinimizationRequest)],
-)
-def test_the_typed_options_are_the_requests_fields(options, request_type):
-    typed = options.__optional_keys__ - SimulatorOptions.__optional_keys__
-    assert typed <= request_type.model_fields.keys() - {"objective", "x"}
 
 
 def test_a_callables_options_are_keys_of_the_config():

@@ -4,30 +4,21 @@ import pickle
 import sys
 import unicodedata
 
-import matplotlib
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from matplotlib import pyplot
 
 import gradfan
 from gradfan._tables import estimate, printable
 from tests.objectives.models import beam, ridge, sphere
 
-matplotlib.use("agg")
 AWKWARD = "<b>[red]$\\frac$\x1b[2J"
 
 
 @pytest.fixture(scope="module")
 def result():
     return gradfan.gradient(beam, {"length": 2, "depth": 0.1}, workers=map, seed=1)
-
-
-@pytest.fixture(autouse=True)
-def _close_figures():
-    yield
-    pyplot.close("all")
 
 
 @pytest.mark.parametrize("protocol", [2, pickle.HIGHEST_PROTOCOL])
