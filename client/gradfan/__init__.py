@@ -7,14 +7,14 @@ server. The names in `__all__` are the whole public interface.
 from importlib.metadata import version as _version
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from gradfan._async_client import AsyncClient
-from gradfan._client import Client
-from gradfan._comparison import Comparison
+from gradfan._api.async_client import AsyncClient
+from gradfan._api.client import Client
+from gradfan._api.functions import fit, gradient, minimize
+from gradfan._api.job import AsyncJob, Job
+from gradfan._api.objective import Objective
 from gradfan._errors import JobCancelled, JobTimeout, Unauthorized
-from gradfan._functions import fit, gradient, minimize
-from gradfan._job import AsyncJob, Job
-from gradfan._objective import Objective
 from gradfan._results import EvaluationResult, GradientResult
+from gradfan._results.comparison import Comparison
 from gradfan_core.errors import (
     ConfigError,
     Conflict,
@@ -31,7 +31,7 @@ from gradfan_core.gradient.result import GradientWarning
 from gradfan_core.jobs import ClusterInfo, Evaluation, JobStatus, ObjectiveInfo
 
 if _TYPE_CHECKING:
-    from gradfan._minimum import FitResult, MinimizationResult
+    from gradfan._results.optimum import FitResult, MinimizationResult
 
 __all__ = [
     "AsyncClient",
@@ -79,9 +79,9 @@ def __getattr__(name: str) -> type:
     """These two results extend a class of SciPy's, which is slow to import."""
     if name not in ("FitResult", "MinimizationResult"):
         raise AttributeError(f"module 'gradfan' has no attribute {name!r}")
-    from gradfan import _minimum
+    from gradfan._results import optimum
 
-    kind: type = getattr(_minimum, name)
+    kind: type = getattr(optimum, name)
     return kind
 
 

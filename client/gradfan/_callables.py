@@ -5,8 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any, Self
 
-from gradfan._keywords import Function
-from gradfan._layout import Form, Layout, rebuild
+from gradfan._inputs.keywords import Function
+from gradfan._inputs.layout import Form, Layout, rebuild
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest
 from gradfan_workers.named import NamedPoint

@@ -9,7 +9,7 @@ import pytest
 import scipy.optimize
 
 import gradfan
-from gradfan._keywords import DEFAULTS
+from gradfan._inputs.keywords import DEFAULTS
 from gradfan_core.kinds import REQUESTS
 from gradfan_workers.spec import ObjectiveSpec
 

@@ -8,7 +8,7 @@ import httpx
 import pytest
 
 import gradfan
-from gradfan._waiting import Blocking
+from gradfan._backends.waiting import Blocking
 
 URL = "http://127.0.0.1:1"  # Only ever given with a mock transport, so nothing is sent to it.
 OBJECTIVES = httpx.Response(200, json={"objectives": []})

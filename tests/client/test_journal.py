@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import gradfan
-from gradfan import _journal
+from gradfan._backends import journal
 from tests.client.scripts import wait_for_file
 from tests.servers import PATIENCE, wait_until
 
@@ -72,7 +72,7 @@ def test_with_no_data_folder_only_runs_that_took_long_are_kept(tmp_path, monkeyp
     with pytest.raises(KeyboardInterrupt):
         CALLS["gradient"](workers=Interrupting(3))
     assert not list(tmp_path.iterdir())
-    monkeypatch.setattr(_journal, "WORTH_KEEPING_SECONDS", 0)
+    monkeypatch.setattr(journal, "WORTH_KEEPING_SECONDS", 0)
     with pytest.raises(KeyboardInterrupt):
         CALLS["gradient"](workers=Interrupting(3))
     (folder,) = tmp_path.iterdir()

@@ -165,9 +165,9 @@ def test_ctrl_c_keeps_the_runs_of_a_call_with_no_data_folder_and_the_same_call_g
     script = start_script("""
         import pathlib, time
         import numpy as np
-        import gradfan, gradfan._local
+        import gradfan, gradfan._backends.local
 
-        gradfan._local.WORTH_KEEPING_SECONDS = 0
+        gradfan._backends.local.WORTH_KEEPING_SECONDS = 0
 
         def f(x, seed):
             with open("calls", "a") as calls:

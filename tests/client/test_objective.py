@@ -4,7 +4,7 @@ import pytest
 from scipy.optimize import NonlinearConstraint, least_squares, minimize, rosen, rosen_der
 
 import gradfan
-from gradfan._objective import Objective
+from gradfan._api.objective import Objective
 from gradfan_core.evaluation import EvaluationRequest, plan_evaluation
 from gradfan_core.mapped import run_mapped
 from gradfan_core.problem import Problem

@@ -6,7 +6,7 @@ from dataclasses import fields
 import pytest
 
 import gradfan
-from gradfan._keywords import SimulatorOptions
+from gradfan._inputs.keywords import SimulatorOptions
 from gradfan_workers.spec import ObjectiveSpec
 
 ERRORS = {

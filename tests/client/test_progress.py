@@ -4,7 +4,7 @@ import types
 import pytest
 
 import gradfan
-from gradfan import _progress
+from gradfan._display import progress as _progress
 from gradfan_core.jobs import JobStatus, Progress
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gradfan
-from gradfan._tables import estimate, printable
+from gradfan._display.tables import estimate, printable
 from tests.objectives.models import beam, ridge, sphere
 
 AWKWARD = "<b>[red]$\\frac$\x1b[2J"

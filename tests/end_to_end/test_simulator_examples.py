@@ -7,8 +7,8 @@ import pytest
 from scipy.linalg import expm_frechet
 
 import gradfan
-from gradfan._local import LocalLink, configure_local
-from gradfan._waiting import Blocking
+from gradfan._backends.local import LocalLink, configure_local
+from gradfan._backends.waiting import Blocking
 from gradfan_service.config import Config, load_config
 
 EXAMPLES = Path(__file__).parents[2] / "examples"

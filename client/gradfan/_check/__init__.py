@@ -7,11 +7,11 @@ from typing import Any
 
 import numpy as np
 
+from gradfan._api.client import Client
+from gradfan._api.declared import declared_by
 from gradfan._check.report import RTOL, Report
 from gradfan._check.trial import FAR, NEAR, Neighbours, Trial
 from gradfan._check.wild import find_wild_answer
-from gradfan._client import Client
-from gradfan._declared import declared_by
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.estimation.noise import Noise
 from gradfan_core.estimation.slopes import estimate_noise

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
-from gradfan._tables import Table, number, printable
+from gradfan._display.tables import Table, number, printable
 from gradfan_core.entries import arrays_in
 
 RTOL = 0.01

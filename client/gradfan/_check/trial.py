@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
+from gradfan._api.client import Client
 from gradfan._check.report import series_in
-from gradfan._client import Client
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.errors import JobFailed
 from gradfan_core.jobs import Evaluation

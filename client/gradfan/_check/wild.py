@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gradfan._check.trial import NEAR, Neighbours, Trial
-from gradfan._tables import number
+from gradfan._display.tables import number
 from gradfan_core.arrays import Floats
 
 _WILD = 10

@@ -11,7 +11,7 @@ from gradfan._cli.places import Place
 from gradfan._cli.running import check_early, find_place, run
 from gradfan._cli.target import Target, with_target
 from gradfan._cli.values import read_bounds, read_levels, read_point, read_previous
-from gradfan._reports import label
+from gradfan._display.reports import label
 from gradfan._results import GradientResult
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.gradient.request import Method

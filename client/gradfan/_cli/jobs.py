@@ -8,12 +8,12 @@ from typing import Annotated, Any
 import typer
 from typer import Argument, Context, Option
 
+from gradfan._api.client import Client
+from gradfan._api.job import Job
 from gradfan._cli import flags
 from gradfan._cli.output import is_infeasible, print_json, reporting, result_table
-from gradfan._client import Client
-from gradfan._job import Job
+from gradfan._display.tables import UNKNOWN, Table, number, numbers, printable
 from gradfan._results import decode
-from gradfan._tables import UNKNOWN, Table, number, numbers, printable
 from gradfan_core.jobs import Evaluation, JobStatus, State
 
 app = typer.Typer(rich_markup_mode=None)

@@ -13,9 +13,9 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._reports import evaluation_table, gradient_table, label, minimum_table
+from gradfan._display.reports import evaluation_table, gradient_table, label, minimum_table
+from gradfan._display.tables import printable
 from gradfan._results import GradientResult
-from gradfan._tables import printable
 
 _TABLES: dict[str, Any] = {
     "gradient": gradient_table,

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
+from gradfan._api.client import Client
+from gradfan._api.declared import Declared, declared_by
+from gradfan._backends.waiting import Blocking
 from gradfan._cli.output import reporting
-from gradfan._client import Client
-from gradfan._declared import Declared, declared_by
-from gradfan._waiting import Blocking
 
 if TYPE_CHECKING:
     from gradfan_service.config import Config
@@ -40,7 +40,7 @@ class Here:
 
     @contextlib.contextmanager
     def open(self) -> Iterator[Client]:
-        from gradfan._local import LocalLink
+        from gradfan._backends.local import LocalLink
 
         with reporting(), Client._on(LocalLink(Blocking(), self.config, needed=[self.objective])) as client:
             yield client

@@ -7,7 +7,7 @@ from typer import Exit
 from gradfan._cli.output import print_json
 from gradfan._cli.places import Here, Place
 from gradfan._cli.target import Target
-from gradfan._options import make_request
+from gradfan._inputs.options import make_request
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.problem import locate
 

@@ -9,9 +9,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from gradfan._api.declared import unknown_objective
 from gradfan._cli import flags
 from gradfan._cli.places import Here, OnServer, Place
-from gradfan._declared import unknown_objective
 from gradfan_core.errors import InvalidRequest
 
 if TYPE_CHECKING:
@@ -55,7 +55,7 @@ class Target:
         return OnServer(self.objective, self.url)
 
     def _here(self, x: object) -> Here:
-        from gradfan._local import configure_local
+        from gradfan._backends.local import configure_local
 
         path = self.config
         if path is None and ":" not in self.objective:

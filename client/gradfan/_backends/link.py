@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol
 
-from gradfan._layout import Layout
-from gradfan._waiting import Waiter
+from gradfan._backends.waiting import Waiter
+from gradfan._inputs.layout import Layout
 from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, Kind, ObjectiveInfo, State
 from gradfan_core.requests import Request
 

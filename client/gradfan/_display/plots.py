@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from gradfan._reports import label, output_label
-from gradfan._tables import printable
+from gradfan._display.reports import label, output_label
+from gradfan._display.tables import printable
 from gradfan_core.arrays import Floats, Ints
 from gradfan_core.entries import arrays_in
 from gradfan_core.errors import InvalidRequest

@@ -10,7 +10,7 @@ if TYPE_CHECKING:
     import numpy as np
     import scipy.optimize
 
-    from gradfan._job import AsyncJob, Job
+    from gradfan._api.job import AsyncJob, Job
     from gradfan._results import GradientResult
 
 Function: TypeAlias = Callable[..., object]

@@ -5,15 +5,15 @@ import inspect
 from collections.abc import Callable, Coroutine
 from typing import TYPE_CHECKING, Any, Concatenate, ParamSpec, Self, TypeVar, Unpack
 
-from gradfan._async_client import RETRY_SECONDS, AsyncClient
-from gradfan._job import AsyncJob, Job
-from gradfan._keywords import Function, GradientOptions, Location
-from gradfan._link import Link
-from gradfan._objective import Objective
-from gradfan._options import split
-from gradfan._platform import require_local_workers
-from gradfan._signatures import spelled_out
-from gradfan._waiting import Blocking, blocking, finish
+from gradfan._api.async_client import RETRY_SECONDS, AsyncClient
+from gradfan._api.job import AsyncJob, Job
+from gradfan._api.objective import Objective
+from gradfan._api.signatures import spelled_out
+from gradfan._backends.link import Link
+from gradfan._backends.platform import require_local_workers
+from gradfan._backends.waiting import Blocking, blocking, finish
+from gradfan._inputs.keywords import Function, GradientOptions, Location
+from gradfan._inputs.options import split
 
 if TYPE_CHECKING:
     import httpx
@@ -63,7 +63,7 @@ class Client:
         transport: "httpx.BaseTransport | None" = None,
         retry_seconds: float = RETRY_SECONDS,
     ) -> None:
-        from gradfan._remote import RemoteLink
+        from gradfan._backends.remote import RemoteLink
 
         self._inner = AsyncClient._on(RemoteLink(Blocking(), url, token, transport, retry_seconds))
 
@@ -98,7 +98,7 @@ class Client:
             ...     result = client.gradient(lambda x: x @ x, [1, 2], timeout=600)
         """
         require_local_workers()
-        from gradfan._local import LocalLink, configure_local
+        from gradfan._backends.local import LocalLink, configure_local
 
         return cls._on(LocalLink(Blocking(), configure_local(config, slots, ray_address, data_dir)))
 

@@ -6,7 +6,7 @@ import threading
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from gradfan._client import Client
+from gradfan._api.client import Client
 from gradfan_workers.cluster.cpus import usable_cpus
 
 

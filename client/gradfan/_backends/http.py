@@ -12,8 +12,8 @@ from typing import Any
 
 import httpx
 
+from gradfan._backends.waiting import Blocking, Waiter
 from gradfan._errors import Unauthorized, refusal
-from gradfan._waiting import Blocking, Waiter
 from gradfan_core.errors import ConfigError, GradfanError, QueueFull, Unavailable
 
 Transport = httpx.BaseTransport | httpx.AsyncBaseTransport

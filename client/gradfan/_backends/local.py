@@ -12,10 +12,10 @@ from collections.abc import Awaitable, Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar
 
-from gradfan._keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
-from gradfan._keywords import Location
-from gradfan._link import Submission
-from gradfan._waiting import Waiter
+from gradfan._backends.keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
+from gradfan._backends.link import Submission
+from gradfan._backends.waiting import Waiter
+from gradfan._inputs.keywords import Location
 from gradfan_core.errors import GradfanError, Unavailable
 from gradfan_core.jobs import ClusterInfo, EvaluationPage, JobPage, JobStatus, ObjectiveInfo, State
 from gradfan_service.config import Config, configure

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._keywords import DEFAULTS, SimulatorOptions
-from gradfan._layout import Layout, is_number, is_pandas, read_point
-from gradfan._measurements import flat_measurements
+from gradfan._inputs.keywords import DEFAULTS, SimulatorOptions
+from gradfan._inputs.layout import Layout, is_number, is_pandas, read_point
+from gradfan._inputs.measurements import flat_measurements
 from gradfan_core.entries import arrays_in, as_mapping, as_numbers, positions
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.jobs import Kind

@@ -23,8 +23,8 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
-from gradfan._keywords import Location
+from gradfan._backends.keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
+from gradfan._inputs.keywords import Location
 from gradfan_core.errors import InvalidRequest, StoreError
 from gradfan_core.mapped import MapLike
 from gradfan_core.outputs import Failure, Output, as_output

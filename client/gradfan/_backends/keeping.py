@@ -5,8 +5,8 @@ import shlex
 import tempfile
 from pathlib import Path
 
-from gradfan._keywords import Location
-from gradfan._reports import counted
+from gradfan._display.reports import counted
+from gradfan._inputs.keywords import Location
 
 WORTH_KEEPING_SECONDS = 60.0
 """With no data folder, runs that took longer than this in all get a folder of their own."""

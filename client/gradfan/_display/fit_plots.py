@@ -4,9 +4,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from gradfan._plots import draw_convergence, load_pyplot
-from gradfan._reports import label
-from gradfan._tables import printable
+from gradfan._display.plots import draw_convergence, load_pyplot
+from gradfan._display.reports import label
+from gradfan._display.tables import printable
 from gradfan_core.arrays import Floats
 from gradfan_core.entries import IMAGINARY, REAL, whole_name
 from gradfan_core.optimization.fit.result import FitResult

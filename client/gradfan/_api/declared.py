@@ -3,7 +3,7 @@
 import difflib
 from typing import NamedTuple
 
-from gradfan._client import Client
+from gradfan._api.client import Client
 from gradfan_core.errors import NotFound
 from gradfan_core.problem import Parameter, Problem
 

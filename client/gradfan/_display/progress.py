@@ -8,7 +8,7 @@ import time
 from datetime import timedelta
 from typing import Any, Protocol, Self
 
-from gradfan._tables import printable
+from gradfan._display.tables import printable
 from gradfan_core.jobs import JobStatus, Progress
 
 _QUIET_SECONDS = 0.4  # A job that is over by then does not flash a bar.

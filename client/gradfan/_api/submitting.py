@@ -7,15 +7,15 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+from gradfan._api.job import AsyncJob, Job, follow, poll_seconds
+from gradfan._backends.link import Link, Submission
+from gradfan._backends.waiting import Blocking
 from gradfan._callables import Simulator
-from gradfan._job import AsyncJob, Job, follow, poll_seconds
-from gradfan._keywords import Function
-from gradfan._layout import Layout, is_pandas, read_point
-from gradfan._link import Link, Submission
-from gradfan._options import make_request, read_points, split
-from gradfan._progress import Display
+from gradfan._display.progress import Display
+from gradfan._inputs.keywords import Function
+from gradfan._inputs.layout import Layout, is_pandas, read_point
+from gradfan._inputs.options import make_request, read_points, split
 from gradfan._results import GradientResult
-from gradfan._waiting import Blocking
 from gradfan_core.errors import GradfanError, InvalidRequest, NotFound
 from gradfan_core.gradient.previous import Previous
 from gradfan_core.jobs import JobStatus, Kind

@@ -1,7 +1,7 @@
 """Spells out a call's keyword options for `help()`, notebooks and the reference.
 
 Editors and type checkers read `**options: Unpack[...]`. Whatever inspects the running function does not, so
-it is given the same options as parameters, with their entries from `_keywords.py` in its docstring.
+it is given the same options as parameters, with their entries from `keywords.py` in its docstring.
 """
 
 import inspect
@@ -14,14 +14,14 @@ from typing import Any, ForwardRef, TypeVar, Union, get_args, get_origin
 
 from numpy.typing import ArrayLike
 
-from gradfan import _keywords
+from gradfan._inputs import keywords
 from gradfan_core.mapped import MapLike
 
 F = TypeVar("F", bound=Callable[..., Any])
 
 _ALIASES = {
-    "PerOutput": _keywords.PerOutput,
-    "Point": _keywords.Point,
+    "PerOutput": keywords.PerOutput,
+    "Point": keywords.Point,
     "ArrayLike": ArrayLike,
     "MapLike": MapLike,
 }
@@ -31,12 +31,12 @@ def spelled_out(function: F) -> F:
     """Gives each parameter an entry under `Args:`. One that the docstring itself has comes first."""
     signature = inspect.signature(function)
     parameters = list(signature.parameters.values())
-    entries = _entries(_keywords.SHARED_ARGUMENTS, "Attributes")
+    entries = _entries(keywords.SHARED_ARGUMENTS, "Attributes")
     if parameters[-1].kind == Parameter.VAR_KEYWORD:
         (options,) = get_args(parameters.pop().annotation)
-        keywords = _documented_keys(options)
-        parameters += [_keyword(name, options.__annotations__[name]) for name in keywords]
-        entries |= keywords
+        documented = _documented_keys(options)
+        parameters += [_keyword(name, options.__annotations__[name]) for name in documented]
+        entries |= documented
     text = inspect.cleandoc(function.__doc__ or "")
     entries |= _entries(text, "Args")
     listed = "\n".join(entries[each.name] for each in parameters if each.name in entries)
@@ -53,7 +53,7 @@ def spelled_out(function: F) -> F:
 
 def _documented_keys(options: Any) -> dict[str, str]:
     """Its own keys, then those of each class that it extends, which are the classes whose keys it has."""
-    classes = [each for each in vars(_keywords).values() if hasattr(each, "__optional_keys__")]
+    classes = [each for each in vars(keywords).values() if hasattr(each, "__optional_keys__")]
     found: dict[str, str] = {}
     for each in reversed(classes):
         if each.__optional_keys__ <= options.__optional_keys__:
@@ -63,9 +63,7 @@ def _documented_keys(options: Any) -> dict[str, str]:
 
 
 def _keyword(name: str, annotation: Any) -> Parameter:
-    return Parameter(
-        name, Parameter.KEYWORD_ONLY, default=_keywords.DEFAULTS.get(name), annotation=annotation
-    )
+    return Parameter(name, Parameter.KEYWORD_ONLY, default=keywords.DEFAULTS.get(name), annotation=annotation)
 
 
 class _Written(str):

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._tables import MOST_NUMBERS, Table, estimate, number, numbers, shown
+from gradfan._display.tables import MOST_NUMBERS, Table, estimate, number, numbers, shown
 from gradfan_core.evaluation import EvaluationResult
 from gradfan_core.gradient.result import GradientResult, GradientWarning
 

@@ -3,8 +3,13 @@
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any, Self, Unpack, get_args
 
-from gradfan._job import AsyncJob
-from gradfan._keywords import (
+from gradfan._api.job import AsyncJob
+from gradfan._api.signatures import spelled_out
+from gradfan._api.submitting import run, start
+from gradfan._backends.link import Link
+from gradfan._backends.platform import require_local_workers
+from gradfan._backends.waiting import Awaiting
+from gradfan._inputs.keywords import (
     EvaluationOptions,
     FitOptions,
     Function,
@@ -14,19 +19,14 @@ from gradfan._keywords import (
     PerOutput,
     Point,
 )
-from gradfan._link import Link
-from gradfan._platform import require_local_workers
 from gradfan._results import EvaluationResult, GradientResult
-from gradfan._signatures import spelled_out
-from gradfan._submitting import run, start
-from gradfan._waiting import Awaiting
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.jobs import ClusterInfo, JobStatus, ObjectiveInfo, State
 
 if TYPE_CHECKING:
     import httpx
 
-    from gradfan._minimum import FitResult, MinimizationResult
+    from gradfan._results.optimum import FitResult, MinimizationResult
 
 RETRY_SECONDS = 300.0
 _JOBS_A_PAGE = 200
@@ -56,7 +56,7 @@ class AsyncClient:
         transport: "httpx.AsyncBaseTransport | None" = None,
         retry_seconds: float = RETRY_SECONDS,
     ) -> None:
-        from gradfan._remote import RemoteLink
+        from gradfan._backends.remote import RemoteLink
 
         self._link: Link = RemoteLink(Awaiting(), url, token, transport, retry_seconds)
 
@@ -82,7 +82,7 @@ class AsyncClient:
             ...         return await client.gradient(lambda x: x @ x, [1, 2])
         """
         require_local_workers()
-        from gradfan._local import LocalLink, configure_local
+        from gradfan._backends.local import LocalLink, configure_local
 
         return cls._on(LocalLink(Awaiting(), configure_local(config, slots, ray_address, data_dir)))
 

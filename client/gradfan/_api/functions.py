@@ -4,10 +4,13 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import TYPE_CHECKING, Any, Unpack
 
-from gradfan._client import Client
-from gradfan._embedded import borrow_client
-from gradfan._job import Job
-from gradfan._keywords import (
+from gradfan._api.client import Client
+from gradfan._api.embedded import borrow_client
+from gradfan._api.job import Job
+from gradfan._api.signatures import spelled_out
+from gradfan._api.submitting import for_callable, run
+from gradfan._backends.waiting import finish
+from gradfan._inputs.keywords import (
     FitOptions,
     Function,
     GradientOptions,
@@ -17,16 +20,13 @@ from gradfan._keywords import (
     Point,
 )
 from gradfan._results import GradientResult
-from gradfan._signatures import spelled_out
-from gradfan._submitting import for_callable, run
-from gradfan._waiting import finish
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.jobs import Kind
 from gradfan_core.mapped import MapLike
 from gradfan_workers.cluster.cpus import usable_cpus
 
 if TYPE_CHECKING:
-    from gradfan._minimum import FitResult, MinimizationResult
+    from gradfan._results.optimum import FitResult, MinimizationResult
 
 
 @spelled_out
@@ -165,7 +165,7 @@ def _run(
     # Made even where the client will make it again, so that a slip is reported before Ray starts.
     submission = for_callable(kind, f, options)
     if callable(workers):
-        from gradfan._mapping import run_through_map
+        from gradfan._backends.mapping import run_through_map
 
         return run_through_map(submission, workers, data_dir, progress)
     slots = _slots(workers)

@@ -5,10 +5,10 @@ import operator
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any
 
-from gradfan._journal import Journal
-from gradfan._keywords import Location
-from gradfan._link import Submission
-from gradfan._progress import Display
+from gradfan._backends.journal import Journal
+from gradfan._backends.link import Submission
+from gradfan._display.progress import Display
+from gradfan._inputs.keywords import Location
 from gradfan._results import decode
 from gradfan_core.errors import GradfanError, InvalidRequest
 from gradfan_core.jobs import Progress

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gradfan._layout import is_pandas
-from gradfan._reports import MOST_ROWS, counted
-from gradfan._tables import Table, estimate, number, shown
+from gradfan._display.reports import MOST_ROWS, counted
+from gradfan._display.tables import Table, estimate, number, shown
+from gradfan._inputs.layout import is_pandas
 from gradfan_core.arrays import Bools, Floats, to_json
 from gradfan_core.entries import as_mapping, as_numbers, entry_names, positions
 from gradfan_core.errors import InvalidRequest

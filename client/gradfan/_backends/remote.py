@@ -8,10 +8,10 @@ from urllib.parse import quote
 
 from pydantic import BaseModel, ValidationError
 
-from gradfan._http import Connection, Transport
-from gradfan._link import Submission
-from gradfan._reports import counted
-from gradfan._waiting import Waiter
+from gradfan._backends.http import Connection, Transport
+from gradfan._backends.link import Submission
+from gradfan._backends.waiting import Waiter
+from gradfan._display.reports import counted
 from gradfan_core.errors import InvalidRequest, NotFound, Unavailable
 from gradfan_core.jobs import (
     ClusterInfo,

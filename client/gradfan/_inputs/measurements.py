@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from gradfan._layout import is_pandas
+from gradfan._inputs.layout import is_pandas
 from gradfan_core.entries import as_mapping, as_numbers, entry_names, leaves
 from gradfan_core.errors import InvalidRequest
 

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 from numpy.typing import NDArray
 
-from gradfan._layout import Layout
+from gradfan._inputs.layout import Layout
 from gradfan_core.entries import IMAGINARY, REAL, arrays_in, positions
 
 Names = tuple[str, ...] | None

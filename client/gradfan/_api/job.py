@@ -4,12 +4,12 @@ import math
 import time
 from typing import Any, Generic, TypeVar
 
+from gradfan._backends.link import Link
+from gradfan._backends.waiting import blocking, finish
+from gradfan._display.progress import Display
 from gradfan._errors import JobCancelled, JobTimeout, failure
-from gradfan._layout import Layout
-from gradfan._link import Link
-from gradfan._progress import Display
+from gradfan._inputs.layout import Layout
 from gradfan._results import GradientResult, decode
-from gradfan._waiting import blocking, finish
 from gradfan_core.errors import Unavailable
 from gradfan_core.jobs import Evaluation, JobStatus
 

@@ -1,0 +1,1 @@
+"""Shows results and progress: tables, plots and the progress bar."""

@@ -1,0 +1,1 @@
+"""Turns a caller's loose arguments, in their own shapes, into a flat and strict request."""
