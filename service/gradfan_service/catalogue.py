@@ -34,6 +34,8 @@ def _info(name: str, definition: Definition) -> ObjectiveInfo:
         description=definition.spec.description,
         parameters=parameters or None,
         outputs=list(problem.outputs or ()) or None,
+        declared_outputs=[output.name for output in definition.spec.outputs] or None,
         seeded=problem.seeded,
+        digits=problem.digits,
         cache=definition.spec.cache,
     )

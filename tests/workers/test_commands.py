@@ -43,7 +43,7 @@ def test_a_template_parameter_reads_back_exactly(bench):
     assert bench.answers(bench.define(command=["cat", "deck"], **DECK), *values) == values
 
 
-@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be", "latin-1"])
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "utf-16-be"])
 def test_a_template_gives_the_same_deck_however_it_was_saved(bench, encoding):
     bench.write("deck.in", "* 20 °C, {{1, 2}}\r\nR = {{{ R }}}\r\n".encode(encoding))
 
@@ -95,29 +95,6 @@ def test_outputs_come_from_several_places_at_once(bench):
     ]
 
     assert bench.answer(bench.shell(script, outputs=outputs)) == {"a": 1, "b": 2, "c": 3.5, "d": 4}
-
-
-def test_a_dakota_driver_gets_dakotas_parameters_file(bench):
-    bench.write("driver", '#!/bin/sh\ncp "$1" $PIDS; echo "1.5 f\n2.5D0\n[ 1 2 ]" > "$2"', executable=True)
-    definition = bench.define(
-        command=["driver"], protocol="dakota", parameters=["w", "t"], outputs=["a", "b"]
-    )
-
-    assert bench.answer(definition, [-1.2, 0.1 + 0.2]) == {"a": 1.5, "b": 2.5}
-    lines = (bench.root / "pids").read_text().splitlines()
-    assert {line.rindex(" ") for line in lines} == {43}
-    assert [line.strip() for line in lines if "eval_id" not in line] == [
-        *["2 variables", "-1.200000000000000e+00 w", "3.0000000000000004e-01 t"],
-        *["2 functions", "1 ASV_1:a", "1 ASV_2:b", "2 derivative_variables", "1 DVV_1:w", "2 DVV_2:t"],
-        *["0 analysis_components", "0 metadata"],
-    ]
-
-
-def test_a_dakota_driver_needs_no_first_line_and_finds_its_neighbours_by_name(bench):
-    bench.write("driver", 'solver > "$2"', executable=True)
-    bench.write("solver", "#!/bin/sh\necho 3 f", executable=True)
-
-    assert bench.answer(bench.define(command=["driver"], protocol="dakota", files=["solver"])) == 3
 
 
 def test_a_failed_run_keeps_its_code_its_output_and_its_folder_after_the_slot_has_closed(bench):

@@ -95,6 +95,11 @@ def test_the_fingerprint_covers_each_key_that_decides_values(bench):
         {"parameters": [{"name": "b", "format": ".3f"}, "a"]},
         {"outputs": [{"name": "y", "regex": "a(.*)"}]},
         {"outputs": [{"name": "y", "regex": "b(.*)"}]},
+        {"outputs": [{"name": "y", "regex": "b(.*)", "match": "all"}]},
+        {"fail_on": ["diverged"]},
+        {"success_codes": [0, 1]},
+        {"protocol": "dakota", "verbatim": True},
+        {"protocol": "dakota", "aprepro": True},
     ]
 
     assert len({bench.define(**{"command": ["cat"]} | keys).fingerprint for keys in changes}) == len(changes)
@@ -114,6 +119,23 @@ def test_a_commands_executable_script_template_and_new_files_count_in_its_finger
 
     wait_until(definition.changed)
     assert definition.reload().fingerprint != definition.fingerprint
+
+
+def test_a_fingerprint_is_that_of_the_first_release_whatever_the_defaults_and_scales(bench):
+    """Stores hold fingerprints, so one that changed would make their unfinished jobs start over."""
+    bench.write("deck.in", b"* 20 \xb0C\r\nR = {{ R }}\r\n")
+    definition = bench.define(
+        command=["/opt/solver", "deck"],
+        protocol="template",
+        templates={"deck": "deck.in"},
+        parameters=[{"name": "R", "format": ".3f", "default": 2, "log": True}],
+        outputs=[
+            {"name": "y", "regex": "y = (.*)", "match": "last"},
+            {"name": "z", "file": "f", "json": "z"},
+        ],
+    )
+
+    assert definition.fingerprint == "f448ae2d64295ed41f40bef806064dca"
 
 
 def test_a_log_that_the_command_adds_to_is_not_part_of_it(bench):
@@ -150,6 +172,7 @@ def test_a_spec_gives_its_problem_and_its_needs():
     )
 
     assert spec.problem.parameters == (Parameter("a"), Parameter("b", 0, None, 2, "<12.4e"))
+    assert (spec.problem.digits, ObjectiveSpec(command=["solver"]).problem.digits) == (None, 12)
     assert spec.needs == Needs(1, 0.5, 2**31, (("licence", 1),))
 
 
@@ -171,6 +194,13 @@ def test_a_spec_gives_its_problem_and_its_needs():
         ({"parameters": ["a", "a"]}, "'a' is named 2 times"),
         ({"parameters": [{"name": "a", "lower": 2, "upper": 1}]}, "above upper"),
         ({"parameters": [{"name": "a", "format": "%d"}]}, "no format of a real number"),
+        ({"parameters": [{"name": "a", "lower": 2, "default": 1}]}, r"default \(1.0\) is below lower"),
+        ({"parameters": [{"name": "a", "log": True, "default": 0}]}, "stays positive"),
+        ({"outputs": [{"name": "y", "column": 1, "match": "all"}, {"name": "y[0]", "column": 2}]}, "rename"),
+        ({"fail_on": ["("]}, "not a regular expression"),
+        ({"fail_on": "error|"}, "would fail every run"),
+        ({"command": None, "python": "m:f", "fail_on": ["error"]}, "fail_on is for a command"),
+        ({"aprepro": True}, 'for protocol = "dakota"'),
         ({"protocol": "template"}, "needs `parameters`"),
         ({"env": {"GRADFAN_TOKEN": "t"}}, "never given to a simulator"),
         ({"cpus": 1e-5}, "least that can be reserved"),

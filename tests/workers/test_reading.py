@@ -5,18 +5,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from gradfan_workers.programs.dakota import read_results
 from gradfan_workers.reading.numerals import Unreadable, read_number
-from gradfan_workers.reading.outputs import read_answer, read_output
-from gradfan_workers.spec import OutputSpec
-from gradfan_workers.text import decode
+from gradfan_workers.reading.outputs import read_answer
+from gradfan_workers.text import decode, decode_pieces
+from tests.workers.printed import output, source
 
 ENCODINGS = ["utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "latin-1"]
 finite = st.floats(allow_nan=False, allow_infinity=False)
-
-
-def output(text, **keys):
-    return read_output(text, OutputSpec.model_validate({"name": "y", "file": "out", **keys}))
 
 
 @pytest.mark.parametrize("encoding", ENCODINGS)
@@ -25,6 +20,14 @@ def test_text_is_the_same_however_it_was_saved(encoding, newline):
     text = "T = 20 °C\nµ = 1,5\n"
 
     assert decode(text.replace("\n", newline).encode(encoding)) == text
+
+
+@given(st.text("a\r\n\x1aµ€", max_size=12), st.sampled_from(["utf-8", "utf-16"]), st.integers(1, 4))
+def test_text_is_the_same_however_it_is_cut_into_pieces(text, encoding, size):
+    data = ("start" + text).encode(encoding)
+    pieces = [data[:5], *(data[at : at + size] for at in range(5, len(data), size))]
+
+    assert "".join(decode_pieces(pieces)) == decode(data)
 
 
 def test_a_stray_latin_1_byte_does_not_spoil_the_utf_8_around_it():
@@ -102,7 +105,7 @@ def test_an_output_is_found_by_regex_json_path_or_column(text, keys, number):
         ("r = 3\nr = 2", {"regex": r"r = (\S+)"}, "2 matches, from '3' to '2': say which counts"),
         ("r = 3", {"regex": r"r = (\S+)", "match": 2}, "match = 2, but there are 1"),
         ("no convergence", {"regex": r"r = (\S+)"}, "nothing matches .* 'no convergence'"),
-        ("r = 1.5D-03", {"regex": r"r = ([-+.\deE]+)"}, "only '1.5' of a number in 'r = 1.5D-03'"),
+        ("r = 1.5D-03", {"regex": r"r = ([-+.\deE]+)"}, "line 1, 'r = 1.5D-03': .* only '1.5' of a"),
         ("r = 0.15-103", {"regex": r"r = ([\d.]+)"}, "only '0.15'"),
         ("r = -1.5", {"regex": r"r =\D*([\d.]+)"}, "only '1.5'"),
         ("r = 1,5", {"regex": r"r = ([\d.]+)"}, "only '1'"),
@@ -110,9 +113,9 @@ def test_an_output_is_found_by_regex_json_path_or_column(text, keys, number):
         ("r = 1,234", {"regex": r"r = (\S+)"}, "'1,234' is ambiguous.*set decimal"),
         ('{"v": null}', {"json": "v"}, "'null' is not a number"),
         ('{"v": 1}\n{"v": 2', {"json": "v", "match": "last"}, "is not JSON"),
-        ("t,y\n0,1,5", {"column": "y"}, "line 2, which does not fit the columns: 0,1,5"),
-        ("t,y\n0,1\n1", {"column": "y", "match": "last"}, "line 3, which does not fit"),
-        ("t y z\n0 1.0-2.0", {"column": "y"}, "line 2, which does not fit"),
+        ("t,y\n0,1,5", {"column": "y"}, "line 2, '0,1,5': the row does not fit the columns"),
+        ("t,y\n0,1\n1", {"column": "y", "match": "last"}, "line 3, '1': the row is cut short"),
+        ("t y z\n0 1.0", {"column": "y"}, "line 2, '0 1.0': the row is cut short"),
         ("t;y\n0,5;1.234\n0,75;1.234", {"column": "y"}, "'1.234' is ambiguous"),
         ("y\n1\n#N/A", {"column": "y", "match": "last"}, "'#N/A' is not a number"),
         ("y,y\n1,2", {"column": "y"}, "several columns"),
@@ -124,25 +127,115 @@ def test_an_output_that_is_missing_or_ambiguous_is_refused_with_the_text(text, k
         output(text, **keys)
 
 
+NUMBER = r"CD = ([-+\d.eE]+)"
+
+
+@pytest.mark.parametrize("regex", [NUMBER, r"CD = (\d+\.\d+)", r"(?i)^ *cd\s*=\s+([\d.]+)", r"CD = (\S+)"])
+@pytest.mark.parametrize("match", ["last", "all", None])
+@pytest.mark.parametrize(
+    "last",
+    [
+        *["CD = NaN", "CD = -nan", "CD =      NaN", "CD = -nan(ind)", "CD = Infinity", "CD = -inf", "CD = ∞"],
+        *["CD = *******", "CD =********", "CD = -1.#IND00", "CD = 1.#INF00", "CD = 1.#QNAN", "CD = N/A"],
+    ],
+)
+def test_the_last_good_value_of_a_run_that_diverged_is_not_its_answer(regex, match, last):
+    with pytest.raises(Unreadable) as raised:
+        output(f"CD = 0.031\n{last}\nDone\n", regex=regex, match=match)
+
+    assert last.partition("=")[2].strip() in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "regex", "last"),
+    [
+        ("1 0.5 0.7\n", r"^\d+ [\d.]+ ([\d.]+)$", "2 NaN NaN"),
+        ("CD 0.5 CL 0.7\n", r"CD (\d+\.\d+) CL \d\.\d+", "CD NaN CL NaN"),
+        ("took 0.5 s\n", r"[\d.]+(?= s)", "took inf s"),
+        ("CD = 0.5\n", r"CD = ([\d.]+)", "CD = -0.4"),
+        ("CD = 0.5\n", r"CD = (\S+)", "CD =-0.4"),
+        ("CD = 10.5\n", r"CD = (\S+)", "CD =  9.5"),
+        ("CD = 0.0003\n", r"CD = (\d+\.\d+)", "CD = 3e-05"),
+        ("CD = 0.5\n", r"CD = (\S+)", "CD ="),
+        ("CD = 1.51e-03\n", r"CD = (\S+)", "CD = 1.5"),
+        ("CD = 0.03150\n", r"CD = (\S+)", "CD = 0.03"),
+    ],
+)
+def test_a_last_line_that_the_regex_just_misses_or_that_is_cut_short_is_quoted(text, regex, last):
+    with pytest.raises(Unreadable) as raised:
+        output(text + last, regex=regex, match="last")
+
+    assert f"line 2, {last!r}" in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "CD = NaN\nCD = 0.5\n",
+        "CD = 0.5\nCD = drag coefficient\n",
+        "CD = 0.5\nCD = information follows\nCL = NaN\n",
+        "CD = 0.5\n*** CD = *** is the drag ***\n",
+        "CD = 0.125\nCD = 0.5",
+        "CD = 0.5 kg\n",
+    ],
+)
+def test_what_only_resembles_a_failure_does_not_spoil_a_value(text):
+    assert output(text, regex=NUMBER, match="last") == 0.5
+
+
+@pytest.mark.parametrize(
+    "number",
+    [
+        *["13\u202f420,75", "13\u00a0420.75", "13 420,75", "13'420.75", "13,420.75", "-1.#IND00", "1.#INF"],
+        *["−1.5", "4.7k", "1.5×10^-3", "0.15E 03", "1/3", "1:23.4", "1.5D+03"],
+    ],
+)
+def test_part_of_a_number_is_never_taken_for_all_of_it(number):
+    with pytest.raises(Unreadable, match=r"line 1, .Force: "):
+        output(f"Force: {number} N\n", regex=r"Force:[^-\d]*([-\d.]+)")
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "numbers"),
+    [
+        ("x cp\n0 1.0\n1 -0.5\nElapsed time: 3.1\n", {"column": "cp"}, [1, -0.5]),
+        ("# x cp\n0 1.0\n1 -0.5\n", {"column": 2}, [1, -0.5]),
+        ("t=0 T=20\nt=1 T=20\nt=2 T=21.5\n", {"regex": r"T=(\S+)"}, [20, 20, 21.5]),
+        ("T=1,250 T=0,5\n", {"regex": r"T=(\S+)"}, [1.25, 0.5]),
+        ('{"h": [{"v": 1}, {"v": 2}]}', {"json": "h[*].v"}, [1, 2]),
+        ('{\n "cp": [[1, 2],\n [3, 4.0D0]]\n}', {"json": "cp"}, [1, 2, 3, 4]),
+        ('{"v": 1}\n[INFO] half way\n{"v": 2}\n', {"json": "v"}, [1, 2]),
+        ("7\n", {}, [7]),
+    ],
+)
+def test_match_all_gives_every_value_in_order(text, keys, numbers):
+    assert output(text, match="all", **keys) == numbers
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        ('{"cp": [1, NaN, 3]}', {"json": "cp", "match": "all"}, "'NaN' is not finite"),
+        ('{"cp": [1, *****]}', {"json": "cp", "match": "all"}, "asterisks"),
+        ('{"cp": []}', {"json": "cp", "match": "all"}, "the list at cp is empty"),
+        ('{"cp": [1, 2]}', {"json": "cp"}, 'is a list: .* match = "all"'),
+        ("[1, 2]\n[3, 4", {"json": "[0]", "match": "last"}, "line 2, .* cut short"),
+        ("1\nnan\n3\n", {"match": "all"}, "line 2, 'nan'"),
+    ],
+)
+def test_a_vector_with_a_hole_or_a_cut_is_refused(text, keys, expected):
+    with pytest.raises(Unreadable, match=expected):
+        output(text, **keys)
+
+
 @pytest.mark.parametrize("text", ["", "1\ndone", "[1, 2", "1 2", "1.5,2.5"])
 def test_a_last_line_that_is_no_answer_is_refused(text):
     with pytest.raises(Unreadable):
-        read_answer(text)
-
-
-def test_dakota_results_go_by_order_unless_their_labels_are_the_declared_names():
-    assert read_results(" 1.5 f1\n2.5D0\n3 c2 4 c3\n[ 1 2 ]\n", []) == [1.5, 2.5, 3, 4]
-    assert read_results("2 b\n1 a\n", ["a", "b"]) == {"a": 1, "b": 2}
-
-
-@pytest.mark.parametrize("text", ["FAIL", " Failed to converge", "", "***** f", "1 f\nerror"])
-def test_dakota_results_that_tell_of_a_failure_are_refused(text):
-    with pytest.raises(Unreadable):
-        read_results(text, [])
+        read_answer(source(text))
 
 
 @given(st.text(alphabet='yx0123 \t\n,;.|"[]{}:=#-+eD*', max_size=30))
 def test_any_text_gives_numbers_or_a_refusal(text):
-    for keys in ({}, {"column": "y"}, {"column": 2}, {"json": "[0]"}, {"regex": r"y(\S*)"}):
+    for keys in ({}, {"column": "y"}, {"column": 1}, {"column": 2}, {"json": "[0]"}, {"regex": r"y(\S*)"}):
         with contextlib.suppress(Unreadable):
-            assert isinstance(output(text, **keys), float)
+            assert math.isfinite(output(text, **keys))

@@ -27,6 +27,7 @@ _DECIDES_VALUES: dict[str, Any] = {
     **dict.fromkeys(
         ("python", "command", "umbridge", "protocol", "env", "outputs", "seeded", "version"), True
     ),
+    **dict.fromkeys(("stdin", "fail_on", "success_codes", "verbatim", "aprepro"), True),
     "parameters": {"__all__": {"name", "format"}},
 }
 # A pickled function holds bytecode, which only the same minor version of Python can run.

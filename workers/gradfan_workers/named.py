@@ -93,4 +93,4 @@ class NamedPoint(np.ndarray[Any, np.dtype[np.float64]]):
         return self._positions[name] if isinstance(name, str) else key
 
 
-Mapping.register(NamedPoint)  # type: ignore[attr-defined]
+Mapping.register(NamedPoint)

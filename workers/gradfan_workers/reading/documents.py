@@ -3,13 +3,19 @@
 import json
 import re
 from collections import Counter
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from typing import Any
 
 from gradfan_workers.reading.numerals import Unreadable, is_number, quote, read_number
+from gradfan_workers.reading.source import LONGEST
 
-_TOKEN = re.compile(r'"(?:\\.|[^"\\])*"|[^\s,:\[\]{}"]+')
+_TOKEN = re.compile(r'"(?:\\.|[^"\\]+)*+"|[^\s,:\[\]{}"]+')
+_TOKEN_OR_BRACKET = re.compile(rf"{_TOKEN.pattern}|[\[\]{{}}]")
+_JSON_VALUE = re.compile(r'".*"|-?(?:0|[1-9]\d*)(?:\.\d+)?(?:[eE][-+]?\d+)?|true|false|null')
 _STEP = re.compile(r"""\.?(?:(?P<key>[^.\[\]]+)|\[(?:(?P<index>-?\d+|\*)|(["'])(?P<quoted>.*?)\3)\])""")
 _EVERY = "*"
+_QUOTED = 200
 
 
 def read_json(text: str) -> Any:
@@ -27,23 +33,75 @@ def read_json(text: str) -> Any:
         raise Unreadable(f"{quote(text)} is nested too deeply") from None
 
 
-def documents_in(text: str) -> list[Any]:
-    """Each object or list that begins a line, so that log lines may come between them."""
-    documents, end = [], 0
-    text = "\n".join(map(_with_json_numbers, text.split("\n")))
-    for start in re.finditer(r"^[ \t]*(?=[\[{])", text, re.MULTILINE):
-        if start.end() < end:
-            continue
-        try:
-            document, end = _DECODER.raw_decode(text, start.end())
-        except json.JSONDecodeError as error:
-            # An earlier document must not stand in for a last one that was cut short.
-            if re.match(r'\[?\s*\{\s*"', text[start.end() : start.end() + 200]):
-                broken = quote(text[start.end() :].strip())
-                raise Unreadable(f"{broken} is not JSON ({error.msg})") from None
-            continue
-        documents.append(document)
-    return documents
+def documents_in(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, str, Any]]:
+    """Each object or list that begins a line, after that line's number and text. Log lines may come between.
+
+    One that is broken or cut short raises `Unreadable`, so that an earlier one cannot stand in for it.
+    """
+    pending: _Pending | None = None
+    for number, line in lines:
+        if pending and not pending.add(line):
+            pending.refuse_if_object("a line in it is not JSON")
+            pending = None
+        if pending is None and line.lstrip(" \t").startswith(("[", "{")):
+            with suppress(json.JSONDecodeError, RecursionError):  # Strict JSON on one line is read at once.
+                yield number, line[:_QUOTED], _DECODER.raw_decode(line.lstrip())[0]
+                continue
+            pending = _Pending(number, line)
+            if not pending.add(line):
+                pending.refuse_if_object("a word in it is not in quotes")
+                pending = None
+        if pending and pending.depth == 0:
+            try:
+                yield pending.number, pending.first_line, _DECODER.decode("".join(pending.parts))
+            except json.JSONDecodeError as error:
+                pending.refuse_if_object(error.msg)
+            except RecursionError:
+                raise Unreadable(f"{quote(pending.first_line)} is nested too deeply") from None
+            pending = None
+    if pending:
+        raise pending.refusal("it is cut short")
+
+
+class _Pending:
+    """The lines so far of what may be a document, with its numbers in JSON's own form."""
+
+    def __init__(self, number: int, first_line: str) -> None:
+        self.number, self.first_line = number, first_line.strip()[:_QUOTED]
+        self.parts: list[str] = []
+        self.depth = self.length = 0
+
+    def add(self, line: str) -> bool:
+        """Takes the line as far as the document's end. False if it has a word that JSON cannot hold."""
+        self.length += len(line)
+        if self.length > LONGEST:
+            raise self.refusal(f"it is longer than {LONGEST:,} characters")
+        parts, end = [], 0
+        for token in _TOKEN_OR_BRACKET.finditer(line):
+            text = token[0]
+            if text in "[]{}":
+                self.depth += 1 if text in "[{" else -1
+                if self.depth == 0:
+                    line = line[: token.end()]
+                    break
+            elif not _JSON_VALUE.fullmatch(text):
+                # Asterisks are kept as a string, which fails only the output that is read from them.
+                number = json.dumps(text) if text.startswith("**") else _as_json_number(text)
+                if number == text and not is_number(text):
+                    self.parts.append(line)
+                    return False
+                parts += [line[end : token.start()], number]
+                end = token.end()
+        self.parts.append("".join([*parts, line[end:]]))
+        return True
+
+    def refuse_if_object(self, reason: str) -> None:
+        """What begins otherwise, as `[INFO]` and `[ 50%]` do, was not meant as JSON."""
+        if re.match(r'\s*\[?\s*\{\s*"', "".join(part[:_QUOTED] for part in self.parts[:3])):
+            raise self.refusal(reason)
+
+    def refusal(self, reason: str) -> Unreadable:
+        return Unreadable(f"line {self.number}, {quote(self.first_line)}, is not JSON ({reason})")
 
 
 def parse_path(path: str) -> list[str]:
@@ -63,6 +121,12 @@ def follow(document: Any, steps: list[str]) -> list[Any]:
     for step in steps:
         found = [child for parent in found for child in _children(parent, step)]
     return found
+
+
+def leaves(values: list[Any]) -> Iterator[Any]:
+    """The entries of nested lists, row by row."""
+    for value in values:
+        yield from leaves(value) if isinstance(value, list) else [value]
 
 
 def _children(parent: Any, step: str) -> list[Any]:

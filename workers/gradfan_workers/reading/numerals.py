@@ -1,5 +1,6 @@
 """One number, in the forms of C, Fortran and spreadsheets."""
 
+import math
 import re
 from collections.abc import Iterable
 from contextlib import suppress
@@ -13,7 +14,11 @@ _NUMBER = re.compile(
     r"(?:[eEdDqQ](?P<power>[-+ ]?\d+)|(?P<bare_power>[-+]\d{3}))?",
     re.ASCII,
 )
-_NOT_FINITE = re.compile(r"[-+]?(?:[qs]?nan(?:q|\(\w*\))?|inf(?:inity)?)", re.IGNORECASE)
+# Microsoft's C library prints 1.#INF, -1.#IND and 1.#QNAN, and rounds them as if they were digits: 1.#J.
+NOT_FINITE = r"[-+]?(?i:[qs]?nan(?:q|\(\w*\))?|inf(?:inity)?|∞|1[.,]#[A-Z$]+\d*(?:e[-+]\d+)?)"
+# No real number needs a field wider than Fortran's ES25.17, so a longer run of asterisks is a rule.
+OVERFLOW = r"(?<!\*)\*{3,25}(?!\*)"
+_NOT_FINITE = re.compile(NOT_FINITE)
 _HEXADECIMAL = re.compile(r"[-+]?0x[0-9a-f]+\.?[0-9a-f]*p[-+]?\d+", re.IGNORECASE)
 _EITHER_WAY = re.compile(r"[1-9]\d{0,2}[.,]\d{3}")
 _PLAIN = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "\u200b": None})
@@ -35,7 +40,8 @@ def read_number(text: str, decimal: Decimal | None = None) -> float:
     """NaN and infinities are numbers here. With no `decimal` given, 1,234 could be either, and is refused."""
     plain = text.translate(_PLAIN).strip()
     if _NOT_FINITE.fullmatch(plain):
-        return float("nan" if "nan" in plain.lower() else plain)
+        is_infinite = "inf" in plain.lower() or "∞" in plain
+        return (-math.inf if plain[0] == "-" else math.inf) if is_infinite else math.nan
     if _HEXADECIMAL.fullmatch(plain):
         with suppress(OverflowError):
             return float.fromhex(plain)
@@ -59,6 +65,11 @@ def read_among(text: str, others: Decimal | None) -> float:
     if others == "," and "." in text and _EITHER_WAY.fullmatch(text.strip().lstrip("+-")):
         raise Ambiguous(f"{quote(text)} is ambiguous, since the numbers around it have decimal commas")
     return read_number(text, others if "," in text else None)
+
+
+def depends_on_neighbours(text: str) -> bool:
+    """Whether `read_among` needs to know the decimal mark of the numbers around it."""
+    return "," in text or bool(_EITHER_WAY.fullmatch(text.strip().lstrip("+-")))
 
 
 def is_number(text: str) -> bool:

@@ -11,13 +11,15 @@ from gradfan_core.errors import ConfigError
 from gradfan_workers.programs import dakota
 from gradfan_workers.programs.command import CommandProgram
 from gradfan_workers.programs.installed import Installed
-from gradfan_workers.programs.templates import PLACEHOLDER, SEED
+from gradfan_workers.programs.templates import PLACEHOLDER, SEED, read_template
 from gradfan_workers.snapshots.files import Snapshot, absolute
 from gradfan_workers.snapshots.modules import ModuleSearch
 from gradfan_workers.spec import STREAMS, ObjectiveSpec
-from gradfan_workers.text import decode
+from gradfan_workers.text import readable
 
 _SCRIPTS = {".py", ".sh", ".bash", ".pl", ".r", ".jl", ".m", ".lua", ".tcl", ".js", ".jar", ".awk"}
+_LARGEST_TYPED_INPUT = 2**23
+"""A longer `stdin` is data, such as a mesh, and not what someone would type."""
 
 
 def written_by_each_run(spec: ObjectiveSpec) -> set[str]:
@@ -29,9 +31,12 @@ def written_by_each_run(spec: ObjectiveSpec) -> set[str]:
 
 def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
     assert spec.command is not None
-    templates = {name: _read_template(name, source, snapshot) for name, source in spec.templates.items()}
-    _check_placeholders(spec, templates)
-    written = written_by_each_run(spec)
+    names = [parameter.name for parameter in spec.parameters] + ([SEED] if spec.seeded else [])
+    templates = {name: _read_template(name, file, names, snapshot) for name, file in spec.templates.items()}
+    if spec.stdin is not None and spec.stdin not in written_by_each_run(spec):
+        templates |= _carry_stdin(spec.stdin, names, snapshot)
+    _check_placeholders(spec, templates, names)
+    written = written_by_each_run(spec) | templates.keys()
     executable, *others = spec.command
     arguments = (
         *_as_started(_executable(executable, spec, snapshot), snapshot),
@@ -53,18 +58,33 @@ def snapshot_command(spec: ObjectiveSpec, snapshot: Snapshot) -> CommandProgram:
     )
 
 
-def _read_template(name: str, source: str, snapshot: Snapshot) -> str:
+def _read_template(name: str, source: str, names: list[str], snapshot: Snapshot) -> str:
     path = absolute(snapshot.folder / source.replace("\\", "/"))
     if not path.is_file():
         raise ConfigError(
             f'templates: there is no file {path}: write {{ "name in the run\'s folder" = "template file" }}'
         )
-    return decode(snapshot.read(path, f"<template {name}>"))
+    return read_template(snapshot.read(path, f"<template {name}>"), names)
 
 
-def _check_placeholders(spec: ObjectiveSpec, templates: dict[str, str]) -> None:
-    names = [parameter.name for parameter in spec.parameters] + ([SEED] if spec.seeded else [])
-    texts = {f"templates: {spec.templates[name]}": text for name, text in templates.items()}
+def _carry_stdin(name: str, names: list[str], snapshot: Snapshot) -> dict[str, str]:
+    """A file that `templates` does not list is one all the same, unless it is too large or is not text."""
+    path = absolute(snapshot.folder / name)
+    if not path.is_file():
+        raise ConfigError(f"stdin: there is no file {path}, and `templates` makes none of that name")
+    if path.stat().st_size <= _LARGEST_TYPED_INPUT:
+        text = _read_template(name, name, names, snapshot)
+        if "\0" not in text:
+            return {name: text}
+    snapshot.carry(path)
+    return {}
+
+
+def _check_placeholders(spec: ObjectiveSpec, templates: dict[str, str], names: list[str]) -> None:
+    texts = {
+        f"templates: {spec.templates[name]}" if name in spec.templates else f"stdin: {name}": readable(text)
+        for name, text in templates.items()
+    }
     is_filled = False
     for where, text in (texts | {"command": " ".join(spec.command or ())}).items():
         for found in PLACEHOLDER.finditer(text):
@@ -79,6 +99,11 @@ def _check_placeholders(spec: ObjectiveSpec, templates: dict[str, str]) -> None:
     if spec.protocol == "template" and not is_filled:
         raise ConfigError(
             f"templates: no parameter is used: write {{{{ {names[0]} }}}} in a template or an argument"
+        )
+    if spec.protocol == "json" and spec.stdin is not None and not is_filled:
+        raise ConfigError(
+            f"stdin: x cannot reach the command, since {spec.stdin} takes the place of the JSON: "
+            "declare `parameters`, and write {{ name }} in that file, a template or an argument"
         )
 
 

@@ -1,0 +1,195 @@
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from gradfan_workers.reading.numerals import Unreadable
+from tests.workers.printed import output
+
+TABLE = "iter Cd Cl\n1 0.03 0.51\n2 0.02 0.54\n"
+FOOTERS = [
+    "Elapsed time: 31.7",
+    "Total 0.05 1.05",
+    "mean 0.025 0.525\nmax 0.03 0.54",
+    "2 iterations in 31.7 seconds",
+    "2 iterations 31.7",
+    "31.7 seconds elapsed",
+    "Final Cl = 0.99",
+    "Plotting Cl\nElapsed 31.7",
+    "Cl 0.99",
+    "*** Run finished ***",
+    "*" * 60,
+    "-----\nDone.",
+    "\nphase calls seconds\nsolve 2 31.7",
+]
+SECOND_TABLES = [
+    "\nphase calls seconds\n1 2 31.7\n2 5 0.1\n3 1 0.2",
+    "\ncalls steps seconds\n40 2 31.7",
+    "node x y\n1 0.5 0.7",
+    "iter res dt\n3 1e-5 0.1",
+    "\nTiming\ncalls seconds\n40 31.7",
+    "\nWall time (s)  Calls  Cost\n31.7  2  5",
+]
+
+
+@pytest.mark.parametrize("column", ["Cl", 3])
+@pytest.mark.parametrize("footer", FOOTERS)
+def test_a_footer_is_no_row(footer, column):
+    assert output(f"{TABLE}{footer}\n", column=column, match="all") == [0.51, 0.54]
+
+
+@pytest.mark.parametrize("second", SECOND_TABLES)
+def test_a_named_column_ends_where_another_table_begins(second):
+    assert output(f"{TABLE}{second}\n", column="Cl", match="all") == [0.51, 0.54]
+    assert output(f"{second}\n\n{TABLE}", column="Cl", match="all") == [0.51, 0.54]
+
+
+@pytest.mark.parametrize("second", SECOND_TABLES)
+def test_a_position_does_not_say_which_of_two_tables_is_meant(second):
+    with pytest.raises(Unreadable, match=r"second table.*give `column` as a heading"):
+        output(f"{TABLE}{second}\n", column=3, match="last")
+
+
+@pytest.mark.parametrize("column", ["Cl", 3])
+@pytest.mark.parametrize(
+    "between",
+    [
+        "",
+        "Warning: limiter active in 12 cells",
+        "Writing restart file",
+        "\nWriting restart file\n",
+        "Checking Cl convergence",
+        "# restarted from checkpoint",
+        "\f\niter Cd Cl\n-----",
+    ],
+)
+def test_a_table_goes_on_after_a_message_or_a_page_break(between, column):
+    assert output(f"{TABLE}{between}\n3 0.01 0.55\n", column=column, match="all") == [0.51, 0.54, 0.55]
+
+
+def test_a_table_goes_on_after_a_small_table_in_its_middle():
+    assert output(f"{TABLE}\ncalls seconds\n40 31.7\n\n3 0.01 0.55\n", column="Cl", match="last") == 0.55
+
+
+def test_rows_that_may_be_of_either_table_fail_the_run_only_if_one_is_chosen():
+    text = f"{TABLE}calls steps seconds\n40 2 31.7\n"
+
+    assert output(text, column="Cl", match=2) == 0.54
+    with pytest.raises(Unreadable, match="line 4, 'calls steps seconds', may head another table"):
+        output(text, column="Cl", match="last")
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "iter,Cd,Cl\n1,0.03,0.51\niter,Cl,Cd\n2,0.54,0.02\n",
+        "# t Cd Cl\n1 0.03 0.51\n# t Cl Cm Cd\n2 0.54 0.1 0.02\n",
+        "iter Cl\n1 0.51\n\nstep Cm Cl\n1 0.1 0.54\n",
+    ],
+)
+def test_a_repeated_heading_is_read_again(text):
+    assert output(text, column="Cl", match="all") == [0.51, 0.54]
+
+
+@pytest.mark.parametrize("column", ["Cl", 2])
+@pytest.mark.parametrize("delimiter", [",", " ", "\t", ";"])
+@pytest.mark.parametrize(
+    "row",
+    [
+        "2,1.54",
+        "2",
+        "2,NaN,NaN",
+        "2,-Infinity,0.03",
+        "2,*******,0.03",
+        "2,diverged",
+        "2,-1.#IND,0",
+        "2,1,2,3",
+    ],
+)
+def test_a_last_row_that_is_cut_short_or_holds_no_number_is_quoted(row, delimiter, column):
+    text = f"iter,Cl,Cd\n1,1.51e-03,0.03\n{row}".replace(",", delimiter)
+
+    with pytest.raises(Unreadable) as raised:
+        output(text, column=column, match="last")
+
+    assert f"line 3, {row.replace(',', delimiter)!r}" in str(raised.value)
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "number"),
+    [
+        ("Time (s)  Cd  Cl\n1  0.03  0.51\n", {"column": "Cd"}, 0.03),
+        ("Time [s] Drag (kg m/s2) Cl\n1 0.03 0.51\n", {"column": "Drag"}, 0.03),
+        ("Time (s) Drag (N)\n1 0.03\n", {"column": "Drag (N)"}, 0.03),
+        ("Wall time   Drag force   Cl\n1 0.03 0.51\n", {"column": "Drag force"}, 0.03),
+        ("t [s],Cd [-]\n1,0.03\n", {"column": "Cd"}, 0.03),
+        ("t Cd Cl\ns - -\n1 0.03 0.51\n", {"column": "Cd"}, 0.03),
+        ("# t,Cd\n1.0 0.03\n", {"column": "Cd"}, 0.03),
+        ("Cd\tCl\n1\t0.03\t0.51\n", {"column": "Cl"}, 0.51),
+        ('"Cd","Cl"\n"wing",0.03,0.51\n', {"column": "Cd"}, 0.03),
+        ("     Cd    Cl\n0  0.03  0.51\n", {"column": "Cd"}, 0.03),
+        (",0,1\n0,0.03,0.51\n1,0,1.5\n", {"column": "1", "match": "last"}, 1.5),
+        ("| t | Cd |\n|---|---:|\n| 1 | 0.03 |\n", {"column": "Cd"}, 0.03),
+        ("part Cd\nwing 0.02\ntail 0.03\nElapsed: 31.7\n", {"column": "Cd", "match": "last"}, 0.03),
+        ("at Cd\n12:00:01 0.03\nTotal 31.7\n", {"column": "Cd", "match": "last"}, 0.03),
+        ("t,Cd,note\n1,0.02,slow\n2,0.03\n", {"column": "Cd", "match": "last"}, 0.03),
+        ("t Cd\n1 0.02\n2 0.03 converged\n", {"column": "Cd", "match": "last"}, 0.03),
+        (" 1 1.000E+00-2.000E+00 3.000E+00 4.000E+00\n", {"column": 3}, -2),
+        ("a b c\n12-0.1234-105-1.5D+00\n", {"column": "b"}, -0.1234e-105),
+        ("t a b\n2******* 0.61\n", {"column": "b"}, 0.61),
+        ("2024-01-15 1.5e-3 7\n", {"column": 3}, 7),
+        ("1,5 0,031 0,512\n2,5 0,029 0,534\n", {"column": 1, "match": "last"}, 2.5),
+        ("Cl\n0,51\n0,54\n", {"column": 1, "match": "last", "decimal": ","}, 0.54),
+        ("n,m\n3,4\n", {"column": 1}, 3),
+        ("0,1\n0.5,0.9\n", {"column": 1, "match": "first"}, 0),
+        ("1, 2, 3\n", {"column": 2}, 2),
+        ("2 3\n1 0.5 0.6\n2 0.7 0.8\n", {"column": 2, "match": "last"}, 0.7),
+        ("Drag: 0.03\n", {"column": 2}, 0.03),
+        (
+            "\n displacements for set TIP and time  0.1E+01\n\n  21  8.6E-04  0.0  0.0\n",
+            {"column": 2},
+            8.6e-4,
+        ),
+        ("Mesh 100 cells 20 faces\nt y\n0 7\n", {"column": 2}, 7),
+    ],
+)
+def test_tables_are_read_as_programs_print_them(text, keys, number):
+    assert output(text, **keys) == number
+
+
+@pytest.mark.parametrize(
+    ("text", "column", "expected"),
+    [
+        (" 1 0.5 0.6 0.7\n 2******* 0.61 0.71\n", 2, r"' ?2\*{7} 0.61 0.71'.*asterisks"),
+        (" 2************** 0.71 0.8\n", 3, "may be several cells"),
+        (" 1 100.000200.000 0.7\n", 3, "may be several cells"),
+        ("Cl\n0,51\n0,54\n", 1, "decimal mark"),
+        ("t,y\n1,1.51e-03\n2,1.54", "y", "it is cut short"),
+        ("t,y\n1,0.5\n2,\n", "y", "line 3, '2,'"),
+        ("y\n0.5\nfailed\n", "y", "'failed' is not a number"),
+        ("iter y\n1 0.03 0.51\n", "y", "does not fit the columns"),
+        (" alpha    CL        CD\n ------ -------- ---------\n", "CL", "the table is empty"),
+        ("iter Cd Cl\nElapsed time: 31.7\n", "Cl", "the table is empty"),
+        ("iter Cd Cl\n\nphase calls seconds\nsolve 2 31.7\n", "Cl", "the table is empty"),
+        (f"{TABLE}\niter Cd Cl\n", "Cl", "line 5, .* is empty"),
+        ("x y\n", 2, "the table is empty"),
+    ],
+)
+def test_a_table_that_cannot_be_trusted_is_refused(text, column, expected):
+    with pytest.raises(Unreadable, match=expected):
+        output(text, column=column, match="last")
+
+
+@given(
+    rows=st.lists(st.lists(st.floats(-1e9, 1e9), min_size=3, max_size=3), min_size=1, max_size=4),
+    style=st.sampled_from([("", ","), ("g", "\t"), (".6e", " "), (".4f", ";"), ("+.5E", ""), ("+.2f", "")]),
+    footer=st.sampled_from(["", "Elapsed time: 31.7\n", "\nTotal 1 2\n"]),
+    place=st.integers(0, 2),
+)
+def test_any_printed_table_reads_back(rows, style, footer, place):
+    spec, delimiter = style
+    body = "".join(delimiter.join(format(value, spec) for value in row) + "\n" for row in rows)
+    text = f"A title\n{(delimiter or ' ').join('abc')}\n{body}{footer}"
+    printed = [float(format(row[place], spec)) for row in rows]
+
+    assert output(text, column="abc"[place], match="all") == printed
+    assert output(text, column=place + 1, match="all") == printed

@@ -1,0 +1,76 @@
+"""A file that a command wrote, read in pieces so that its size does not decide the memory needed."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+from gradfan_workers.text import decode_pieces, readable
+
+BLOCK = 2**20
+"""The bytes read at once."""
+LONGEST = 2**25
+"""The most characters of one line or one JSON document: room for a million numbers in full."""
+
+_COLOUR = re.compile(r"\x1b\[[\d;]*[mK]")
+_QUOTED = 200
+
+
+class Source:
+    """Each method reads the file afresh, and raises `OSError` if it cannot."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+
+    def blocks(self) -> Iterator[str]:
+        """All of the text, less colour codes. A block ends with a line, unless that line is longer."""
+        rest = ""
+        with self._path.open("rb") as file:
+            for piece in decode_pieces(iter(lambda: file.read(BLOCK), b"")):
+                text = rest + readable(piece)
+                end = text.rfind("\n") + 1 or (len(text) if len(text) >= BLOCK else 0)
+                yield _without_colour(text[:end])
+                rest = text[end:]
+        yield _without_colour(rest)
+
+    def lines(self) -> Iterator[tuple[int, str]]:
+        """Each line with its number, and with its line feed if it has one."""
+        number = 1
+        for block in self._whole_lines():
+            *lines, last = block.split("\n")
+            yield from enumerate((line + "\n" for line in lines), number)
+            number += len(lines)
+            if last:
+                yield number, last
+
+    def last_line(self) -> str:
+        """The last one that is not empty."""
+        line = ""
+        for block in self._whole_lines():
+            line = block.rstrip().rpartition("\n")[2] or line
+        return line.strip()
+
+    def start(self) -> str:
+        return next(filter(None, map(str.strip, self.blocks())), "")[:_QUOTED]
+
+    def end(self, characters: int) -> str:
+        end = ""
+        for block in self.blocks():
+            end = (end + block[-BLOCK // 2 :])[-BLOCK // 2 :]
+        return end.strip()[-characters:]
+
+    def _whole_lines(self) -> Iterator[str]:
+        """Blocks of whole lines. Of a line longer than `LONGEST` only the start is left, and an ellipsis."""
+        parts: list[str] = []
+        length = 0
+        for block in self.blocks():
+            part, newline, rest = block.partition("\n")
+            length += len(part)
+            parts = [*parts, part] if length <= LONGEST else [next(filter(None, parts))[:_QUOTED], "…"]
+            if newline:
+                yield "".join([*parts, newline, rest])
+                parts, length = [], 0
+        yield "".join(parts)
+
+
+def _without_colour(text: str) -> str:
+    return _COLOUR.sub("", text) if "\x1b" in text else text
