@@ -42,8 +42,10 @@ class Here:
     def open(self) -> Iterator[Client]:
         from gradfan._backends.local import LocalLink
 
-        with reporting(), Client._on(LocalLink(Blocking(), self.config, needed=[self.objective])) as client:
-            yield client
+        with reporting():
+            link = LocalLink(Blocking(), self.config, needed=[self.objective], command_line=True)
+            with Client._on(link) as client:
+                yield client
 
 
 Place = OnServer | Here

@@ -5,6 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Exit, Option
 
+from gradfan._backends.platform import require_local_workers
 from gradfan._cli import flags
 from gradfan._cli.values import read_resources
 from gradfan_core.errors import ConfigError
@@ -39,6 +40,7 @@ def serve(
       gradfan serve
       GRADFAN_TOKEN=... gradfan serve lab.toml --host 0.0.0.0 --head
     """
+    require_local_workers()
     from gradfan_service import server
     from gradfan_service.config import configure
     from gradfan_workers import node
@@ -83,6 +85,7 @@ def worker(
       gradfan worker head-node:6379
       gradfan worker head-node:6379 --cpus 16 --resource licence=2
     """
+    require_local_workers()
     from gradfan_service.logs import configure_logs
     from gradfan_workers.node import DRAIN_SECONDS, run_worker
 

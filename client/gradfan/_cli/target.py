@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from gradfan._api.declared import unknown_objective
+from gradfan._backends.platform import require_local_workers
 from gradfan._cli import flags
 from gradfan._cli.places import Here, OnServer, Place
 from gradfan_core.errors import InvalidRequest
@@ -55,6 +56,7 @@ class Target:
         return OnServer(self.objective, self.url)
 
     def _here(self, x: object) -> Here:
+        require_local_workers()
         from gradfan._backends.local import configure_local
 
         path = self.config
