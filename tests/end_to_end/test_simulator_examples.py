@@ -18,10 +18,9 @@ CUSTOMERS = 2000
 
 @pytest.fixture(scope="module")
 def client(tmp_path_factory):
-    """One coordinator for the four configs."""
-    configs = [
-        load_config(EXAMPLES / name / "gradfan.toml") for name in ("ngspice", "ode", "queue", "dakota")
-    ]
+    """One coordinator for all the configs."""
+    names = ("ngspice", "calculix", "time_series", "ode", "queue", "dakota")
+    configs = [load_config(EXAMPLES / name / "gradfan.toml") for name in names]
     objectives = {name: definition for config in configs for name, definition in config.objectives.items()}
     config = Config(objectives, configure_local(None, 2, None, None).settings)
     with pytest.MonkeyPatch.context() as patch:
@@ -47,6 +46,36 @@ def test_the_circuits_gradient_is_right_to_four_digits_with_no_sigma(client):
 
     assert result.gradient == pytest.approx(exact, rel=1e-4)
     assert (abs(result.gradient - exact) <= result.error).all()
+
+
+@pytest.mark.skipif(shutil.which("ccx") is None, reason="CalculiX is not installed")
+def test_calculix_gives_the_bars_derivatives_with_no_format(client):
+    modulus, pressure = 2.1e11, 5e7
+    exact = np.array([pressure / modulus**2, 100, -1 / modulus])
+
+    result = client.gradient("bar", {"alpha": 8.6e-6}, seed=0)
+
+    assert result.gradient == pytest.approx(exact, rel=1e-3, abs=0)
+    assert (abs(result.gradient - exact) <= 3 * result.error).all()
+
+
+@pytest.mark.skipif(shutil.which("ccx") is None, reason="CalculiX is not installed")
+def test_calculix_reads_the_right_size_of_a_number_longer_than_its_field(client):
+    alpha = 8.599998663865056e-06
+
+    assert client.evaluate("bar", [[2.1e11, alpha, 0]]).values == pytest.approx([100 * alpha], rel=1e-6)
+
+
+@pytest.mark.skipif(shutil.which("ngspice") is None, reason="ngspice is not installed")
+def test_a_time_series_has_the_sensitivities_of_the_exponential(client):
+    resistance, capacitance = 4700, 3.3e-8
+    times = 5e-6 * np.arange(1, 101) / (resistance * capacitance)
+    exact = -np.outer(times * np.exp(-times), [1 / resistance, 1 / capacitance])
+
+    result = client.gradient("charge", {"R": resistance}, seed=0)
+
+    assert result.outputs == tuple(f"v[{index}]" for index in range(100))
+    assert result.gradient == pytest.approx(exact, rel=1e-3, abs=0)
 
 
 def test_the_oscillators_jacobian_is_that_of_the_matrix_exponential(client):

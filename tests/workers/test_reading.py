@@ -239,3 +239,28 @@ def test_any_text_gives_numbers_or_a_refusal(text):
     for keys in ({}, {"column": "y"}, {"column": 1}, {"column": 2}, {"json": "[0]"}, {"regex": r"y(\S*)"}):
         with contextlib.suppress(Unreadable):
             assert math.isfinite(output(text, **keys))
+
+
+@pytest.mark.parametrize(
+    ("text", "keys", "expected"),
+    [
+        ("iter,Cl,Cd\n1,1.51e-03,0.03\n2,1.54", {"column": "Cl"}, "line 3, '2,1.54': the row is cut short"),
+        ("Force: 13\u202f420,75 N\n", {"regex": r"Force:\s*(\S+)"}, "grouped thousands"),
+        ("Force: 13 420.75 N\n", {"regex": r"Force:\s*(\S+)"}, "grouped thousands"),
+        ("Force: 13_420 N\n", {"regex": r"Force: (\d+)"}, "grouped thousands"),
+        ("Re = 1.000 e 6\n", {"regex": r"Re = (\S+)"}, "takes only '1.000'"),
+        ("CD = 0.031\nCD = NaN\n", {"regex": r"CD = ([-+\d.eE]+)"}, "line 2, 'CD = NaN'"),
+        ("CD = 0.031\nCD = \nend\n", {"regex": r"CD = (\S+)"}, "line 2, 'CD ='"),
+        ("CD = 0.031\nCD = **\nend\n", {"regex": r"CD = ([\d.]+)"}, r"line 2, 'CD = \*\*'"),
+        ("CD = 0.031\nCD = 1,5\nend\n", {"regex": r"CD = (\d+\.\d+)$"}, "line 2, 'CD = 1,5'"),
+        ("CD = -1.#IND00\n", {"regex": r"CD = ([-+\d.eE]+)"}, "only the start of a NaN"),
+    ],
+)
+def test_a_last_value_that_is_not_all_there_is_refused_with_its_reason(text, keys, expected):
+    with pytest.raises(Unreadable, match=expected):
+        output(text, match="last", **keys)
+
+
+def test_the_next_cell_of_a_row_is_not_taken_for_the_rest_of_a_number():
+    assert output("step 1 100 200\n", regex=r"step 1 (\S+)") == 100
+    assert output("x=1,2,3\n", regex=r"x=(\d+)") == 1

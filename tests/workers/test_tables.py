@@ -66,6 +66,64 @@ def test_a_table_goes_on_after_a_message_or_a_page_break(between, column):
     assert output(f"{TABLE}{between}\n3 0.01 0.55\n", column=column, match="all") == [0.51, 0.54, 0.55]
 
 
+@pytest.mark.parametrize("column", ["Cl", 3])
+@pytest.mark.parametrize(
+    "titled",
+    [
+        "\nTimings\n1 2 31.7",
+        "\nSeconds for each rank:\n0 2 31.7\n1 2 30.1",
+        "\nSummary of the run\n40 2 31.7",
+        "\nResults\n(all nodes)\n1 0.5 9.9",
+        "Residual history\n1 1e-3 1e-4",
+    ],
+)
+def test_rows_below_a_title_are_not_taken_for_the_rest_of_the_table_above(titled, column):
+    assert output(f"{TABLE}{titled}\n", column=column, match=2) == 0.54
+    with pytest.raises(Unreadable, match="may head another table"):
+        output(f"{TABLE}{titled}\n", column=column, match="last")
+
+
+def test_calculix_repeats_a_title_for_each_increment_and_changes_it_for_another_quantity():
+    block = "\n {} for set TIP and time  0.{}000000E+01\n\n  {}  {}  1.0E-20 -3.0E-19\n".format
+    moves = block("displacements (vx,vy,vz)", 1, 21, "1.5E-04") + block(
+        "displacements (vx,vy,vz)", 2, 21, 3.0
+    )
+
+    assert output(moves, column=2, match="all") == [1.5e-4, 3]
+    for node in (1, 21, 22):
+        with pytest.raises(Unreadable, match=r"forces.*may head another table"):
+            output(moves + block("forces (fx,fy,fz)", 2, node, "-5.0E+02"), column=2, match="last")
+
+
+def test_a_series_with_steps_of_its_own_goes_on_after_a_warning():
+    text = "t y\n0.1 1\n0.3 2\n\nWarning: step reduced\n\n0.31 3\n"
+
+    assert output(text, column="y", match="all") == [1, 2, 3]
+
+
+def test_a_lammps_log_is_read_between_its_echoed_input_and_its_timings():
+    text = (
+        "thermo_style custom step temp epair etotal\nrun 100\n   Step  Temp  E_pair  TotEng\n"
+        "0 3 -6.7 -2.27\n50 1.68 -4.8 -2.28\nLoop time of 0.19 on 1 procs for 100 steps with 4000 atoms\n\n"
+        "Performance: 225 tau/day\n99.8% CPU use with 1 MPI tasks x 1 OpenMP threads\n"
+    )
+
+    assert output(text, column="Temp", match="all") == [3, 1.68]
+
+
+@pytest.mark.parametrize("column", ["CL", 2])
+def test_a_polar_that_xfoil_left_empty_is_said_to_be_empty(column):
+    polar = (
+        " Calculated polar for: NACA 2412\n\n 1 1 Reynolds number fixed     Mach number fixed\n\n"
+        " Mach =   0.000     Re =     1.000 e 6     Ncrit =   9.000\n\n"
+        "   alpha    CL        CD\n  ------ -------- ---------\n"
+    )
+
+    assert output(f"{polar}   4.000   0.7146   0.00693\n", column=column) == 0.7146
+    with pytest.raises(Unreadable, match="the table is empty"):
+        output(polar, column=column)
+
+
 def test_a_table_goes_on_after_a_small_table_in_its_middle():
     assert output(f"{TABLE}\ncalls seconds\n40 31.7\n\n3 0.01 0.55\n", column="Cl", match="last") == 0.55
 
@@ -143,6 +201,7 @@ def test_a_last_row_that_is_cut_short_or_holds_no_number_is_quoted(row, delimite
         ("0,1\n0.5,0.9\n", {"column": 1, "match": "first"}, 0),
         ("1, 2, 3\n", {"column": 2}, 2),
         ("2 3\n1 0.5 0.6\n2 0.7 0.8\n", {"column": 2, "match": "last"}, 0.7),
+        ('VARIABLES = "x", "cp"\nZONE I=1, F=POINT\n0.5 -0.3\n', {"column": "cp"}, -0.3),
         ("Drag: 0.03\n", {"column": 2}, 0.03),
         (
             "\n displacements for set TIP and time  0.1E+01\n\n  21  8.6E-04  0.0  0.0\n",
@@ -161,13 +220,15 @@ def test_tables_are_read_as_programs_print_them(text, keys, number):
     [
         (" 1 0.5 0.6 0.7\n 2******* 0.61 0.71\n", 2, r"' ?2\*{7} 0.61 0.71'.*asterisks"),
         (" 2************** 0.71 0.8\n", 3, "may be several cells"),
+        ("  1  -12-345  7\n", 3, "may be several cells"),
+        ("0.5\n0.6\n31.7 s elapsed\n", 1, "line 3, .* does not fit"),
+        ("iter Cd Cl\nElapsed time: 31.7\n", 3, "the table is empty"),
         (" 1 100.000200.000 0.7\n", 3, "may be several cells"),
         ("Cl\n0,51\n0,54\n", 1, "decimal mark"),
         ("t,y\n1,1.51e-03\n2,1.54", "y", "it is cut short"),
         ("t,y\n1,0.5\n2,\n", "y", "line 3, '2,'"),
         ("y\n0.5\nfailed\n", "y", "'failed' is not a number"),
         ("iter y\n1 0.03 0.51\n", "y", "does not fit the columns"),
-        (" alpha    CL        CD\n ------ -------- ---------\n", "CL", "the table is empty"),
         ("iter Cd Cl\nElapsed time: 31.7\n", "Cl", "the table is empty"),
         ("iter Cd Cl\n\nphase calls seconds\nsolve 2 31.7\n", "Cl", "the table is empty"),
         (f"{TABLE}\niter Cd Cl\n", "Cl", "line 5, .* is empty"),

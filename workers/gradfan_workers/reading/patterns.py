@@ -25,7 +25,8 @@ _BESIDE_DIGITS = re.compile(r"\\\.|\\?[-+]\?|[eEdD]|\[[-+\\.eEdD]+\]")
 _PADDING = r"(?:[ \t]+|(?<![\w.])|(?=[-*]))"
 _NO_NUMBER = rf"(?:{NOT_FINITE}(?![A-Za-z])|{OVERFLOW})"
 _NO_VALUE = r"(?:(?i:#?n/a|null|undefined)|NA|None|\?{3,}|#{3,})(?![A-Za-z])"
-_ANY_NUMBER = r"[-+−]?(?:\d+\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
+_NOTHING_ASSIGNED = r"(?:\*\*)?[ \t]*$"
+_ANY_NUMBER = r"[-+−]?(?:\d[\d,'_]*\.?\d*|\.\d+)(?:[eEdD][-+]?\d+)?"
 
 
 @functools.lru_cache(maxsize=1024)
@@ -33,8 +34,8 @@ def widen(regex: str, is_one_of_many: bool) -> re.Pattern[str]:
     """A pattern whose group 1 is the number. Group 2 is set instead where `regex` just misses a line.
 
     A near miss has a NaN, an infinity or asterisks in place of a number. After a label, so has a line with
-    N/A or with nothing more in the file. Where the matches form a sequence, `is_one_of_many`, so has a
-    number that is padded, signed or written otherwise than the regex expects.
+    N/A, with nothing more in the file, or with nothing after its `=`. Where the matches form a sequence,
+    `is_one_of_many`, so has a number that is padded, signed or written otherwise than the regex expects.
     """
     compiled = re.compile(regex, re.MULTILINE)
     body = _FLAGS.sub("", regex)
@@ -62,6 +63,8 @@ def _widened(items: list[str], is_one_of_many: bool) -> str:
     others = [_NO_NUMBER]
     if any(item[0].isalpha() for item in before):
         others += [_NO_VALUE, r"\Z", *([_ANY_NUMBER] if is_one_of_many else [])]
+    if before[-1:] == ["="]:
+        others.append(_NOTHING_ASSIGNED)
     return _with_wider_fields(before) + _either(group, others) + _with_wider_fields(items[end:])
 
 

@@ -19,9 +19,12 @@ _CONTEXT = 100
 _REST = re.compile(r"\.?\d*[eEdDqQ][-+]?\d+|\.?\d+")
 _REST_OF_NAN = re.compile(r"[.,]?#[A-Z$]")
 # These could also begin the next field, so they count only where the regex does not say what follows.
-_LIKELY_REST = re.compile(r"[-+]\d{3}(?![.\d])|[eEdD] \d\d|[kunpµMG]\b|[mM]eg\b| ?[x×*·] ?(?:10)?[\^⁻]|/\d")
-_LIKELY_REST_OF_INTEGER = re.compile(r",\d+(?![.\d])|:\d\d")
-_THOUSANDS = re.compile(r"[,'’ \u00a0\u2009\u202f]\d{3}(?!\d)")
+_LIKELY_REST = re.compile(
+    r"[-+]\d{3}(?![.\d])|[eEdD] \d\d| [eE][-+ ]\d+(?![.\d])|[kunpµMG]\b|[mM]eg\b| ?[x×*·] ?(?:10)?[\^⁻]|/\d"
+)
+_LIKELY_REST_OF_INTEGER = re.compile(r",\d+(?![.\d]|,[-+]?\d)|:\d\d")
+_THOUSANDS = re.compile(r"[,'’_ \u00a0\u2009\u202f]\d{3}(?!\d)")
+_IN_A_ROW = re.compile(r"\d[ \t]+\Z")
 _START = re.compile(r"(?:(?<![\w-])[-−–]|\d[eEdD][-+]?|(?<![A-Za-z.])\.|\d['’\u00a0\u2009\u202f]?)\Z")
 
 
@@ -103,7 +106,9 @@ def _cut(found: re.Match[str], regex: str) -> str | None:
         digits = captured.lstrip("+- ")
         is_cut |= bool(_LIKELY_REST.match(text, end)) and captured[-1].isdigit()
         is_cut |= digits.isdigit() and bool(_LIKELY_REST_OF_INTEGER.match(text, end))
-        if re.fullmatch(r"[1-9]\d{0,2}", digits) and _THOUSANDS.match(text, end):
+        # After another number, a blank separates columns and not thousands.
+        is_cell = text.startswith(" ", end) and _IN_A_ROW.search(text, max(0, start - _CONTEXT), start)
+        if re.fullmatch(r"[1-9]\d{0,2}", digits) and _THOUSANDS.match(text, end) and not is_cell:
             return (
                 f"the regex takes only {quote(captured)} of what may be a number with grouped thousands: "
                 "capture all of it, or add to the regex what follows the number"

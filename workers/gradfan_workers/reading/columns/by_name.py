@@ -71,7 +71,8 @@ class ByName(Reader):
             if fits_old and old.is_in_step(cells[0]) and layout.cell != old.layout.cell:
                 doubt = either_table(heading.line_number, heading.line)
         heading.check_is_unique(layout)
-        self.table, self.reads_comments, self.doubt = Table(layout, line), self.is_commented, doubt
+        self.table = Table(layout, line, text.line if text else "")
+        self.reads_comments, self.doubt = self.is_commented, doubt
         self.text = self.other_width = self.empty = None
 
     def matches(self) -> Iterator[Match]:
@@ -102,4 +103,6 @@ def _may_be_first_row(line: str, cells: list[str], layout: Layout, fits: bool) -
         return fits or 2 * sum(map(is_value, cells)) >= len(cells)
     if is_labelled(line) and layout.delimiter == BLANKS and not cells[0].endswith(":"):
         return False
-    return (fits and is_value(cells[layout.cell])) or (not fits and all(map(is_value, cells[1:])))
+    if fits:
+        return is_value(cells[layout.cell])
+    return 2 * len(cells) > layout.width and all(map(is_value, cells[1:]))

@@ -4,7 +4,7 @@ import re
 
 from gradfan_workers.reading.columns.headings import Layout
 from gradfan_workers.reading.columns.reader import Reader, Text
-from gradfan_workers.reading.columns.rows import Table, begins_with_number, heading_of
+from gradfan_workers.reading.columns.rows import Table, begins_with_number, heading_of, is_sentence
 from gradfan_workers.reading.numerals import Decimal, Unreadable, is_number, quote
 from gradfan_workers.reading.source import Source
 from gradfan_workers.reading.tables import (
@@ -21,7 +21,9 @@ from gradfan_workers.reading.tables import (
 
 _ONE_OR_TWO_NUMBERS = re.compile(r"\s*[-+]?\d+,\d+(?:[eE][-+]?\d+)?\s*")
 _DATE = re.compile(r"\d\d?\.\d\d?\.\d{4}|\d{4}\.\d\d?\.\d\d?")
-_RUN_TOGETHER = re.compile(r"\*+|[-+]?\d*\.\d+(?:[eEdD][-+]\d+)?(?:\.\d|[-+](?!\d{3}$)\d)\S*")
+_RUN_TOGETHER = re.compile(r"\*+|[-+]?\d*\.\d+(?:[eEdD][-+]\d+)?(?:\.\d|[-+](?!\d{3}$)\d)\S*|(?:-\d+){2,}")
+_COUNTS = {"i", "it", "iter", "iteration", "n", "step", "t", "time"}
+_UNDERLINED_NAMES = re.compile(r"\s*[-=]{2,}(?: +[-=]{2,})+\s*")
 
 
 class ByPosition(Reader):
@@ -33,13 +35,19 @@ class ByPosition(Reader):
     def _find_first_row(self) -> tuple[int | None, bool]:
         """The first of the lines that are most like a row, and whether commas are known to separate cells.
 
-        Titles and notes have numbers too, so a line with words counts only if there is no line of numbers.
+        Titles and notes have numbers too, so a line with words counts only if there is no line of numbers,
+        and no heading shows that it is the preamble or the footer of an empty table.
         """
-        best, first = 0, None
+        best, first, needs_count = 0, None, False
         for number, line in self.source.lines():
+            if best == 1 and _UNDERLINED_NAMES.fullmatch(line):
+                best, first = 0, None
             if is_rule(line) or comment_in(line) is not None or is_banner(line):
                 continue
             cells = split_keeping_empty(line, delimiter_of(line, self.decimal))
+            if needs_count and not begins_with_number(cells):
+                continue
+            needs_count |= first is None and self._heads_a_count(line, cells)
             if len(cells) <= self.index or not (is_value(cells[self.index]) or not cells[self.index]):
                 continue
             numbers, values = sum(map(is_printed_number, cells)), sum(not c or is_value(c) for c in cells)
@@ -50,6 +58,11 @@ class ByPosition(Reader):
             if rank == 3 and not self._is_ambiguous(line):
                 return first, "," in line
         return first, False
+
+    def _heads_a_count(self, line: str, cells: list[str]) -> bool:
+        """Whether it is a heading such as `iter Cd Cl`, below which a row must begin with a number."""
+        is_names = len(cells) > max(self.index, 1) and not any(map(is_value, cells)) and not is_sentence(line)
+        return is_names and cells[0].casefold() in _COUNTS
 
     def _is_ambiguous(self, line: str) -> bool:
         return self.index == 0 and self.decimal is None and bool(_ONE_OR_TWO_NUMBERS.fullmatch(line))
@@ -62,7 +75,8 @@ class ByPosition(Reader):
             names = (heading_of(line, self.text.line) if self.text else None) or []
             self.commas_separate |= len(names) > 1
             width = max(len(split(line, delimiter)), self.index + 1)
-            self.table, self.text = Table(Layout(delimiter, width, self.index, tuple(names)), line), None
+            layout = Layout(delimiter, width, self.index, tuple(names))
+            self.table, self.text = Table(layout, line, self.text.line if self.text else ""), None
 
     def _was_a_count(self, table: Table, line: str) -> bool:
         """Some formats begin with a shorter line that gives the table's size."""
@@ -73,7 +87,7 @@ class ByPosition(Reader):
     def pass_over(self, text: Text, width: int) -> None:
         self.doubt = (
             f"it is in a second table, headed {quote(text.line.strip(), 60)} in line {text.line_number}: "
-            "give `column` as a heading"
+            "give `column` as a heading, or read the output with a regex"
         )
 
     def flaw_in(self, cells: list[str], line: str) -> str | None:

@@ -16,6 +16,7 @@ from gradfan_workers.reading.tables import (
 
 _UNIT = r"(?:\([^()]*\)|\[[^\[\]]*\])"
 _NAME_WITH_UNIT = re.compile(rf"\S+(?:\s+{_UNIT}(?!\S))?")
+_TECPLOT = re.compile(r"^\s*VARIABLES\s*=\s*", re.IGNORECASE)
 _COUNTER = re.compile(r"[ijknt#]|(?:it|step|ind|idx|time|cycle|num|no\b|id\b).*", re.IGNORECASE)
 
 
@@ -47,6 +48,7 @@ class Heading:
 
     @classmethod
     def of(cls, line: str, line_number: int, column: str) -> "Heading | None":
+        line = _TECPLOT.sub("", line)
         readings = tuple(
             Layout(delimiter, len(names), places[0], tuple(names))
             for delimiter in DELIMITERS

@@ -34,6 +34,8 @@ class Reader(ABC):
         self.table: Table | None = None
         self.text: Text | None = None
         self.is_after_gap = False
+        self.has_gap = False
+        """Whether an empty line or a rule has come since the last row."""
         self.reads_comments = True
         self.other_width: int | None = None
         """The number of columns of another table, while its rows go by."""
@@ -46,7 +48,7 @@ class Reader(ABC):
     def matches(self) -> Iterator[Match]:
         for number, line in self.source.lines():
             if is_rule(line):
-                self.is_after_gap = True
+                self.is_after_gap = self.has_gap = True
                 continue
             comment = comment_in(line)
             if self.is_heading(number, line if comment is None else comment, comment is not None):
@@ -54,7 +56,7 @@ class Reader(ABC):
             else:
                 match = self._match(number, line) if comment is None else None
             if match:
-                self.text = None
+                self.text, self.has_gap = None, False
                 yield match
             elif comment is None or self.reads_comments:
                 self.text = Text(number, line if comment is None else comment, self.is_after_gap)
@@ -102,7 +104,7 @@ class Reader(ABC):
 
     def _is_ours(self, table: Table, line: str, cells: list[str], kind: Kind) -> bool:
         text = self.text
-        owner = table.owner_of(line, text.line, text.is_set_off) if text else Owner.THIS_TABLE
+        owner = table.owner_of(line, text.line, text.is_set_off, self.has_gap) if text else Owner.THIS_TABLE
         if text and owner is Owner.ANOTHER_TABLE:
             self.pass_over(text, len(cells))
         elif self.other_width is not None:

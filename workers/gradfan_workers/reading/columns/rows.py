@@ -20,6 +20,7 @@ from gradfan_workers.reading.tables import (
 _ONLY_NUMBERS = re.compile(r"[-+\d.eE\s,;|]*")
 _LABELLED = re.compile(r"\s*[^\W\d][^:=]*[:=](?:\s|[-+.]?\d)")
 _SENTENCE = re.compile(r"[A-Z][a-z]+(?: \S+)* [a-z]+")
+_WORD = re.compile(r"[^\W\d]{2,}")
 _MESSAGE = re.compile(r"[:=]\s|[.!:]$")
 
 
@@ -51,10 +52,11 @@ def begins_with_number(cells: list[str]) -> bool:
 
 
 class Table:
-    """What a table's rows are like, as its first row and its latest two show."""
+    """What a table's rows are like, as its first row and its latest two show. `title` is the line above."""
 
-    def __init__(self, layout: Layout, first_row: str) -> None:
+    def __init__(self, layout: Layout, first_row: str, title: str) -> None:
         self.layout = layout
+        self._title = set(_WORD.findall(title))
         self.names = set(layout.names) - {""}
         cells = self.cells(first_row)
         # Where the first row is broken, the columns that it lacks are taken to hold numbers.
@@ -93,16 +95,22 @@ class Table:
             return Kind.TEXT
         # A remark at the end of a row may come and go, but a number may not.
         is_short = any(self._is_numeric[len(cells) :]) or (len(cells) < width and not line.endswith("\n"))
-        return Kind.BROKEN_ROW if is_short or any(map(is_number, cells[width:])) else Kind.ROW
+        # In a single column, nothing tells a row with a remark from a footer such as `31.7 s elapsed`.
+        is_long = any(cells[1:]) if width == 1 else any(map(is_number, cells[width:]))
+        return Kind.BROKEN_ROW if is_short or is_long else Kind.ROW
 
-    def owner_of(self, row: str, text: str, is_set_off: bool) -> Owner:
+    def owner_of(self, row: str, text: str, is_set_off: bool, has_gap: bool) -> Owner:
         """Whose row it is that comes after a line of `text`, which `is_set_off` by an empty line or a rule.
+
+        `has_gap` is whether there is such a line anywhere since the last row.
 
         Text with a word for each cell may head another table, or be a message. The first column decides
         where it can, since it usually counts iterations or time.
         """
         names = heading_of(row, text)
-        if names is None or set(names) - {""} == self.names:
+        if names is None:
+            return self._owner_below_title(row, text, has_gap)
+        if set(names) - {""} == self.names:
             return Owner.THIS_TABLE
         if len(self.names & set(names)) > 1 or (names[0] and self.layout.names[:1] == (names[0],)):
             return Owner.ANOTHER_TABLE
@@ -119,6 +127,25 @@ class Table:
         """Whether the first column goes on by the same step as before, to within its rounding."""
         before, now = self._steps(first)
         return now != 0 and math.isclose(now, before, rel_tol=0.05)
+
+    def _owner_below_title(self, row: str, text: str, has_gap: bool) -> Owner:
+        """Text that names no columns is a message, the table's own title again, or the title of another."""
+        cells, words = self.cells(row), set(_WORD.findall(text))
+        if words == self._title:
+            return Owner.THIS_TABLE
+        if has_gap and not self.names and 2 * len(words & self._title) > len(self._title):
+            return Owner.EITHER  # `forces for set TIP` after `displacements for set TIP`
+        if self.is_in_step(cells[0]):
+            return Owner.THIS_TABLE
+        before, now = self._steps(cells[0])
+        counts = all(map(str.isdigit, self._firsts))
+        if not has_gap:
+            return Owner.EITHER if counts and before * now < 0 else Owner.THIS_TABLE
+        if self.kind_of(row, cells) is Kind.ROW:
+            has_labels = not any(map(is_number, self._firsts))
+            return Owner.THIS_TABLE if has_labels or (before * now > 0 and not counts) else Owner.EITHER
+        is_footer = before * now <= 0 or 2 * sum(map(is_value, cells)) < len(cells)
+        return Owner.ANOTHER_TABLE if is_footer and row.endswith("\n") else Owner.THIS_TABLE
 
     def _goes_on(self, first: str) -> bool:
         before, now = self._steps(first)
