@@ -44,6 +44,7 @@ services:
   worker:
     <<: *node
     command: [gradfan, worker, "coordinator:6379", "--cpus=${GRADFAN_WORKER_CPUS:-1}"]
+    stop_grace_period: 45s # Its own drain of 25 s, and then Ray's shutdown.
     environment:
       RAY_AUTH_TOKEN: ${RAY_AUTH_TOKEN:?set it to a second secret, which only the nodes know}
     healthcheck:

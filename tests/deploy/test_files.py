@@ -77,6 +77,6 @@ def test_the_coordinators_pod_finds_the_head_and_shares_its_secret_and_its_ray()
     assert f"ray=={cluster['spec']['rayVersion']}" in (ROOT / "constraints.txt").read_text().split()
 
 
-def test_shellcheck_passes_the_slurm_script():
-    checked = run("shellcheck", SBATCH)
+def test_shellcheck_passes_the_scripts():
+    checked = run("shellcheck", SBATCH, ROOT / ".ci/run", ROOT / ".ci/unpack-slurm")
     assert checked.returncode == 0, checked.stdout

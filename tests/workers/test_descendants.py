@@ -2,10 +2,12 @@ import pickle
 import shutil
 import subprocess
 import sys
+from concurrent.futures import ThreadPoolExecutor
 
 import psutil
 import pytest
 
+from gradfan_workers.runner import Runner
 from tests.servers import wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="only Linux lets a process adopt orphans")
@@ -16,6 +18,7 @@ FAMILY = """
     (setsid sleep 600 & echo $! >> $PIDS)
     (trap '' TERM; exec sleep 600) & echo $! >> $PIDS
 """
+WITHOUT_PRCTL = "import ctypes; ctypes.CDLL.prctl = lambda *_: -1"
 ACTOR = """
 import os, pickle, sys, threading
 from gradfan_core.points import Points
@@ -47,6 +50,20 @@ def test_a_command_hears_sigterm_before_it_is_killed(bench):
     failure = bench.answer(bench.shell("trap 'echo licence returned; exit' TERM; sleep 30 & wait", timeout=1))
 
     assert "licence returned" in failure.output
+
+
+def test_a_cancelled_command_is_ended_where_orphans_cannot_be_adopted_as_on_macos(bench):
+    bench.write("sitecustomize.py", WITHOUT_PRCTL)
+    environment = bench.environment | {"PYTHONPATH": str(bench.folder)}
+    bench.runner = Runner(node="mac", environment=environment, output_bytes=100)
+    script = "echo $$ >> $PIDS; (trap '' TERM; exec sleep 600) & echo $! >> $PIDS; wait"
+    with ThreadPoolExecutor(1) as thread:
+        running = thread.submit(bench.run, bench.shell(script))
+        wait_until(lambda: len(bench.pids()) == 2)
+        bench.stop.set()
+
+    assert running.result() == []
+    wait_until(lambda: not bench.survivors(), seconds=10)
 
 
 def test_a_script_that_kills_its_own_process_group_harms_nobody_else(bench):

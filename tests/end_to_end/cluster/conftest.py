@@ -11,9 +11,10 @@ import pytest
 from tests.deploy.files import ROOT, dockerfile
 from tests.end_to_end.cluster.network import Network, require_namespaces
 from tests.end_to_end.cluster.nodes import HEAD
+from tests.end_to_end.cluster.slurm import NODES
 from tests.end_to_end.test_install import ENVIRONMENT, PROJECT, link_packages
 
-HOSTS = ["coordinator", HEAD, "worker-1", "worker-2", "worker-3", "stranger", "outdated"]
+HOSTS = ["coordinator", HEAD, "worker-1", "worker-2", "worker-3", "stranger", "mac", "outdated", *NODES]
 
 
 @pytest.fixture(scope="module")

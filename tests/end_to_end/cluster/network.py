@@ -37,6 +37,11 @@ def _why_not():
     return tried.returncode and f"network namespaces need Linux, root and iproute2: {tried.stderr.strip()}"
 
 
+def _with_basics(environment):
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return {"PATH": path, "HOME": "/srv", "TMPDIR": "/srv/tmp", **environment}
+
+
 class Host:
     """Has its own processes, network, name and /srv, where its temporary files go too."""
 
@@ -62,14 +67,20 @@ class Host:
 
     def start(self, command, environment):
         """Runs a command with nothing of the tests' environment but PATH."""
-        path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-        whole = {"PATH": path, "HOME": "/srv", "TMPDIR": "/srv/tmp", **environment}
+        whole = _with_basics(environment)
         with self._log.open("ab") as log:
             process = subprocess.Popen(
                 [*self._enter, *command], env=whole, stdin=subprocess.DEVNULL, stdout=log, stderr=log
             )
         self._processes.append(process)
         return process
+
+    def run(self, command, environment):
+        """As `start`, but waits for its end and captures its output."""
+        whole = _with_basics(environment)
+        return subprocess.run(
+            [*self._enter, *command], env=whole, stdin=subprocess.DEVNULL, capture_output=True, text=True
+        )
 
     def signal(self, process, number):
         """Signals a command that `start` returned, which `nsenter` would not pass on."""

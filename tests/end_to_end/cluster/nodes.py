@@ -16,6 +16,8 @@ HEAD = "gradfan-ray-head-svc"
 RAY_TOKEN = {"RAY_AUTH_TOKEN": SECRETS["RAY_AUTH_TOKEN"]}
 REQUEST = {"x": [0.1, 0.2, 0.3], "sigma": 0.1, "m": 2}
 EVALUATIONS = 2 * 2 * 3
+MESH = bytes(range(251)) * 40_000
+"""Too large to travel inside a definition, and no whole number of pieces."""
 
 
 def on_one_machine():
@@ -28,6 +30,7 @@ def install_project(host, server_settings=""):
     folder = host.path("/srv/gradfan/project")
     shutil.copytree(Path(__file__).with_name("project"), folder, ignore=shutil.ignore_patterns("__pycache__"))
     (folder / ".gitignore").write_text("*.txt\n*.in\ngate.py\n")
+    (folder / "mesh").write_bytes(MESH)
     config = folder / "gradfan.toml"
     config.write_text(config.read_text().replace("[server]\n", f"[server]\n{server_settings}\n"))
     program = host.path("/srv/bin/only-on-the-coordinator")

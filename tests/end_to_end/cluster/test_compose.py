@@ -6,6 +6,7 @@ Workers run the Dockerfile's installation, and the coordinator the tests' own, w
 import json
 import signal
 import sys
+import zlib
 from pathlib import Path
 
 import pytest
@@ -13,6 +14,7 @@ import pytest
 from tests.deploy.files import SECRETS, compose_services
 from tests.end_to_end.cluster.nodes import (
     EVALUATIONS,
+    MESH,
     REQUEST,
     Api,
     install_project,
@@ -44,9 +46,10 @@ class Deployment:
         self.api = Api(self.head)
         self.api.wait_for_workers(*self.workers)
 
-    def add_worker(self, name, **environment):
+    def add_worker(self, name, *options, **environment):
         host = self.network.add(name)
-        self.processes[host] = start_service(host, SERVICES["worker"], self.image, **environment)
+        service = {**SERVICES["worker"], "command": [*SERVICES["worker"]["command"], *options]}
+        self.processes[host] = start_service(host, service, self.image, **environment)
         return host
 
 
@@ -70,6 +73,12 @@ def test_a_command_and_its_template_reach_a_worker(cluster):
     assert run["node"].startswith("worker-")
 
 
+def test_a_large_file_is_streamed_to_a_worker(cluster):
+    job = cluster.api.submit("evaluations", objective="checksum", points=[[0]])
+    cluster.api.ended(job)
+    assert [run["value"] for run in cluster.api.evaluations(job)] == [zlib.crc32(MESH)]
+
+
 @pytest.mark.parametrize(
     ("objective", "missing"), [("needs_program", "only-on-the-coordinator"), ("needs_package", "simpy")]
 )
@@ -90,7 +99,7 @@ def test_a_gradient_survives_one_node_killed_one_cut_off_and_one_joining(cluster
 
     killed.kill()
     cut_off.unplug()
-    joined = cluster.add_worker("worker-3")
+    joined = cluster.add_worker("worker-3", "--drain-seconds=1")
 
     assert api.ended(job)["result"]["gradient"] == pytest.approx(on_one_machine(), rel=1e-12)
     nodes = sorted(run["node"] for run in api.evaluations(job))
@@ -110,6 +119,12 @@ def test_a_worker_with_the_wrong_token_says_so_and_exits(cluster):
     assert "Traceback" not in host.log
 
 
+def test_a_worker_that_ray_keeps_to_one_machine_as_on_macos_says_so_and_exits(cluster):
+    host = cluster.add_worker("mac", RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+    assert cluster.processes.pop(host).wait(PATIENCE) != 0
+    assert "clusters only on Linux" in host.log
+
+
 def test_a_node_with_another_release_is_set_aside_and_named(cluster):
     host = cluster.network.add("outdated")
     release = host.path("/srv/old/gradfan-0.0.1.dist-info")
@@ -126,8 +141,27 @@ def test_a_node_with_another_release_is_set_aside_and_named(cluster):
     host.kill()
 
 
+def test_a_worker_lets_its_run_end_after_sigterm_and_starts_no_other(cluster):
+    api, (leaving, staying) = cluster.api, cluster.workers
+    for host in cluster.workers:
+        host.path("/srv/runs").write_text("earlier\n" * 2)
+        host.path("/srv/gate").touch()
+    job = api.submit("evaluations", objective="spring", points=[[x, 0, 0] for x in range(4)])
+    poll(lambda: len(runs(leaving)) == len(runs(staying)) == 3)
+
+    leaving.signal(cluster.processes[leaving], signal.SIGTERM)
+    api.wait_for_workers(staying)
+    leaving.path("/srv/gate").unlink()
+    assert cluster.processes.pop(cluster.workers.pop(0)).wait(PATIENCE) == 0
+    staying.path("/srv/gate").unlink()
+
+    api.ended(job)
+    ended = sorted((run["node"], run["attempts"]) for run in api.evaluations(job))
+    assert ended == [(leaving.name, 1)] + [(staying.name, 1)] * 3
+    assert "still running" not in leaving.log
+
+
 def test_a_head_that_crashes_is_restarted_and_its_workers_come_back(cluster):
-    cluster.workers.pop(0).kill()
     next(process for process in cluster.head.processes() if process.name() == "gcs_server").kill()
     poll(lambda: not cluster.api.is_ready())
     job = cluster.api.submit("evaluations", objective="deck", points=[[3]])
@@ -136,10 +170,17 @@ def test_a_head_that_crashes_is_restarted_and_its_workers_come_back(cluster):
 
 
 def test_sigterm_leaves_nothing_and_the_logs_are_json_without_secrets(cluster):
-    for host in [cluster.workers[-1], cluster.head]:
+    """The worker has a run that never ends, and gives it up when its drain is over."""
+    worker = cluster.workers[-1]
+    worker.path("/srv/gate").touch()
+    begun = len(runs(worker))
+    cluster.api.submit("evaluations", objective="spring", points=[[9, 9, 9]])
+    poll(lambda: len(runs(worker)) > begun)
+    for host in [worker, cluster.head]:
         host.signal(cluster.processes[host], signal.SIGTERM)
         assert cluster.processes[host].wait(PATIENCE) == 0
         assert host.processes() == []
         assert [path.name for path in host.path("/srv/tmp").iterdir() if "work" not in path.name] == []
         assert all(json.loads(line)["message"] for line in host.log.splitlines())
         assert not any(secret in host.log for secret in SECRETS.values())
+    assert "still running" in worker.log

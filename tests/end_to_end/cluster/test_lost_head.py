@@ -1,5 +1,7 @@
+import contextlib
 import sys
 
+import psutil
 import pytest
 
 from tests.end_to_end.cluster.nodes import (
@@ -12,6 +14,7 @@ from tests.end_to_end.cluster.nodes import (
     runs,
     start_pod,
 )
+from tests.servers import wait_until
 
 pytestmark = pytest.mark.cluster
 RUN_HEAD = "import signal, gradfan_workers.node as node\nwith node.head(): signal.pause()"
@@ -21,6 +24,14 @@ def start_head(network):
     host = network.add(HEAD)
     host.start([sys.executable, "-c", RUN_HEAD], RAY_TOKEN)
     return host
+
+
+def ray_start(host):
+    for process in host.processes():
+        with contextlib.suppress(psutil.Error):
+            if process.cmdline()[2:4] == ["ray.scripts.scripts", "start"]:
+                return process
+    return None
 
 
 def test_a_lost_head_costs_only_the_running_evaluation_and_readyz_says_so(network):
@@ -38,7 +49,9 @@ def test_a_lost_head_costs_only_the_running_evaluation_and_readyz_says_so(networ
     assert api.call("GET", "/healthz").is_success
     assert HEAD in api.get(f"/v1/jobs/{job}")["waiting"]
 
-    start_head(network)
+    head = start_head(network)
+    # Its first start fails, as on a machine so busy that Ray gives up.
+    wait_until(lambda: ray_start(head)).kill()
     poll(lambda: len(runs(worker)) == 4)
     worker.path("/srv/gate").unlink()
     assert api.ended(job)["result"]["gradient"] == pytest.approx(on_one_machine(), rel=1e-12)

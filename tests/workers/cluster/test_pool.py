@@ -1,6 +1,7 @@
 import contextlib
 import os
 import socket
+import time
 from pathlib import Path
 
 import psutil
@@ -8,6 +9,7 @@ import pytest
 
 from gradfan_core.errors import ConfigError
 from gradfan_workers.calls import CallEnded, CallLost, Needs
+from gradfan_workers.cluster.watchdog import FROZEN_SECONDS
 from gradfan_workers.definition import from_callable
 from gradfan_workers.pool import Pool
 from tests.servers import is_alive, wait_until
@@ -17,19 +19,38 @@ ONE, TWO = Needs(cpus=1), Needs(cpus=2)
 FOR_EVER = 1000
 
 
+def starting_driver(earlier):
+    for cleanup in psutil.Process().children():
+        with contextlib.suppress(psutil.Error):
+            if "cluster.cleanup" in " ".join(cleanup.cmdline()) and cleanup not in earlier:
+                return next(iter(cleanup.children()), None)
+    return None
+
+
 @pytest.fixture(scope="module")
 def pool():
+    """Its first start of Ray fails."""
+    earlier = psutil.Process().children()
     with pytest.MonkeyPatch.context() as patch:
         patch.setenv("GRADFAN_TOKEN", "not-for-ray")
         patch.setenv("RAY_USE_TLS", "1")  # For some cluster of the user's. With no keys, Ray would not start.
         patch.setenv("LICENCE_SERVER", "27000@localhost")
         with contextlib.closing(RunningPool(slots=2, idle_seconds=1)) as running:
+            # As Ray's own time limit would end it on a busy machine.
+            wait_until(lambda: starting_driver(earlier)).kill()
+            wait_until(lambda: running.cluster().nodes)
             yield running
 
 
 @pytest.fixture
 def sleep(tmp_path):
     return from_callable(sleeper(tmp_path))
+
+
+def test_a_failed_start_of_ray_is_tried_again(pool):
+    failed, started = pool.events[:2]
+    assert (failed.transient, failed.problem[:19]) == (True, "embedded Ray failed")
+    assert started.problem is None
 
 
 def test_embedded_ray_is_one_node_with_a_cpu_for_each_slot(pool):
@@ -109,6 +130,26 @@ def test_a_killed_actor_loses_its_running_call_and_is_replaced(pool, sleep, tmp_
     (replacement,) = pool.open(ONE, 1)
     assert replacement != slot
     assert pool.answers(pool.run(replacement, sleep, [[0]])) == [0]
+
+
+def test_a_frozen_actor_is_given_up_soon_after_the_timeout_and_a_slow_load_is_not(pool, tmp_path):
+    class SlowToLoad:
+        def __reduce__(self):
+            return time.sleep, (FROZEN_SECONDS + 2,)
+
+    slow = SlowToLoad()
+    frozen, loading = pool.open(ONE, 2)
+    patient = pool.run(loading, from_callable(lambda x: float(slow is None), {"timeout": 0.5}), [[0]])
+    sleep = from_callable(sleeper(tmp_path), {"timeout": 2})
+    pool.end(pool.run(frozen, sleep, [[0]]))
+    simulator = sleeping(tmp_path, 0)
+    actor = ancestor(simulator, "ray::")
+    actor.suspend()
+
+    assert "froze" in pool.end(pool.run(frozen, sleep, [[FOR_EVER]])).reason
+    assert pool.answers(patient) == [1]
+    wait_until(lambda: not (is_alive(actor) or is_alive(simulator)))
+    assert frozen not in pool.open(ONE, 2)
 
 
 def test_a_slot_that_dies_while_idle_is_closed(pool, sleep, tmp_path):

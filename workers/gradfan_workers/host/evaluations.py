@@ -105,9 +105,11 @@ class _Simulator:
         if isinstance(error, ModuleNotFoundError) and error.name:
             message = f"node {self.site.node} lacks the Python module {error.name!r}: install it there"
             return Failure("setup", f"{message} ({summary})", output)
-        if disk.says_no_room(output) and (full := self._full_folder(error)):
-            self.full = full
-            return disk.no_room_failure(self.site.node, full, output)
+        if disk.says_no_room(output):
+            self.full = self._full_folder(error)
+            return disk.no_room_failure(
+                self.site.node, self.full or "a folder that the simulator uses", output
+            )
         return Failure("exception", summary, output)
 
     def _full_folder(self, error: BaseException) -> Path | None:
