@@ -8,7 +8,7 @@ from pathlib import Path
 import pytest
 
 from gradfan_core.errors import ConfigError
-from gradfan_workers.host.workspace import work_folder
+from gradfan_workers.machine.work_folder import work_folder
 from gradfan_workers.programs import folders
 
 DECK = {"protocol": "template", "templates": {"deck": "deck.in"}, "parameters": ["R"]}

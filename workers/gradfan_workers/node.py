@@ -16,9 +16,9 @@ from gradfan_workers.cluster import environment
 from gradfan_workers.cluster.address import DEFAULT_PORT, Address, is_local
 from gradfan_workers.cluster.cpus import usable_cpus
 from gradfan_workers.cluster.drain import Drain
-from gradfan_workers.cluster.launch import (
+from gradfan_workers.cluster.ray_process import (
     START_TRIES,
-    Launch,
+    RayProcess,
     explain,
     has_started,
     is_misconfigured,
@@ -97,20 +97,20 @@ def head(*, port: int = DEFAULT_PORT, ip: str | None = None) -> Iterator[str]:
     options = ["--head", "--include-dashboard=false", "--no-monitor"]
     options += _options(port=port, num_cpus=0, num_gpus=0, node_ip_address=ip)
     stop = threading.Event()
-    first = _start_patiently(options)
+    first = _start_with_retries(options)
     log.info("workers can join with: gradfan worker %s", Address(ip or socket.gethostname(), port))
-    keeping = threading.Thread(target=_keep_head, args=(first, options, stop), daemon=True)
-    keeping.start()
+    restarting = threading.Thread(target=_restart_head, args=(first, options, stop), daemon=True)
+    restarting.start()
     try:
         yield str(Address(ip or "127.0.0.1", port))
     finally:
         stop.set()
-        keeping.join()
+        restarting.join()
 
 
-def _start(options: Sequence[str], give_up: Callable[[], bool]) -> Launch | None:
+def _start(options: Sequence[str], give_up: Callable[[], bool]) -> RayProcess | None:
     """A node that is up, or None if `give_up` said so first."""
-    node = Launch(lambda folder: ray_start(folder, *options), environment.cluster_settings())
+    node = RayProcess(lambda folder: ray_start(folder, *options), environment.cluster_settings())
     try:
         while node.running and not has_started(node.output()):
             if give_up():
@@ -127,7 +127,7 @@ def _start(options: Sequence[str], give_up: Callable[[], bool]) -> Launch | None
     raise error(f"this node could not start: {explain(output)}")
 
 
-def _start_patiently(options: Sequence[str]) -> Launch | None:
+def _start_with_retries(options: Sequence[str]) -> RayProcess | None:
     for _ in range(START_TRIES - 1):
         try:
             return _start(options, lambda: False)
@@ -136,7 +136,7 @@ def _start_patiently(options: Sequence[str]) -> Launch | None:
     return _start(options, lambda: False)
 
 
-def _keep_head(node: Launch | None, options: Sequence[str], stop: threading.Event) -> None:
+def _restart_head(node: RayProcess | None, options: Sequence[str], stop: threading.Event) -> None:
     while not stop.wait(_PAUSE_SECONDS):
         if node is not None and not node.running:
             log.warning("restarting the Ray head, which stopped: %s", explain(node.stop()))
@@ -152,7 +152,7 @@ def _keep_head(node: Launch | None, options: Sequence[str], stop: threading.Even
 def _await_head(address: Address, stop: threading.Event) -> bool:
     """False if `stop` came first."""
     said = None
-    while not stop.is_set() and (error := address.knock()):
+    while not stop.is_set() and (error := address.connection_error()):
         if str(error) != said:
             said = str(error)
             log.info("waiting for the Ray head at %s: %s", address, error.strerror or error)
@@ -189,7 +189,7 @@ def _stay_joined(address: Address, options: Sequence[str], signals: _Signals, dr
         log.warning("lost the cluster at %s, and will join it again", address)
 
 
-def _drain(node: Launch, signals: _Signals, seconds: float) -> None:
+def _drain(node: RayProcess, signals: _Signals, seconds: float) -> None:
     log.info("draining: no evaluation starts here, and those that are running have %g s to end", seconds)
     drain, deadline = Drain(node.folder), (signals.first_at or time.monotonic()) + seconds
     drain.request()

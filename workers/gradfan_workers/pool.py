@@ -19,11 +19,11 @@ from gradfan_workers.calls import (
 )
 from gradfan_workers.cluster import messages
 from gradfan_workers.cluster.address import Address
-from gradfan_workers.cluster.connection import Connection
+from gradfan_workers.cluster.connection import DriverConnection
 from gradfan_workers.cluster.cpus import usable_cpus
 from gradfan_workers.cluster.environment import for_simulators, own_environment
 from gradfan_workers.cluster.layout import room_for
-from gradfan_workers.cluster.shipping import Shipped
+from gradfan_workers.cluster.sent_definitions import SentDefinitions
 from gradfan_workers.cluster.slots import Slot, SlotLayout
 from gradfan_workers.definition import Definition
 from gradfan_workers.snapshots.copies import sweep_work_folder
@@ -54,8 +54,8 @@ class Pool:
         self._address = None if address is None else Address.parse(address)
         self._connect = messages.Connect(self._address, slots or usable_cpus(), output_bytes)
         self._slots = SlotLayout(slots, idle_seconds)
-        self._shipped = Shipped(self._send)
-        self._connection: Connection | None = None
+        self._definitions = SentDefinitions(self._send)
+        self._connection: DriverConnection | None = None
         self._calls: dict[int, Slot] = {}
         self._unfit: dict[str, tuple[float, str]] = {}
         self._draining: set[str] = set()
@@ -65,7 +65,7 @@ class Pool:
     async def start(self) -> None:
         """Returns at once. `ClusterChanged` follows, and again at every change."""
         sweep_work_folder()
-        self._connection = Connection(self._connect, self._receive, self._lose_driver)
+        self._connection = DriverConnection(self._connect, self._receive, self._lose_driver)
 
     async def close(self) -> None:
         """Kills running calls, and leaves no process. No events follow."""
@@ -85,7 +85,7 @@ class Pool:
             asyncio.get_running_loop().call_soon(self._emit, CallEnded(call, []))
             return
         work = pickle.dumps((points, budget), pickle.HIGHEST_PROTOCOL)
-        self._shipped.ship(definition)
+        self._definitions.send_once(definition)
         self._send(messages.Run(call, slot, definition.key, work, definition.spec.timeout))
         self._calls[call] = target
         target.calls.append(call)
@@ -114,19 +114,19 @@ class Pool:
             case messages.Opened(number) if (slot := self._slots.all.get(number)) and slot.state == "opening":
                 slot.state = "open"
                 slot.opened = slot.last_used = time.monotonic()
-                self._emit(SlotOpened(number, slot.needs, slot.machine.name))
+                self._emit(SlotOpened(number, slot.needs, slot.node.name))
             case messages.Gone(number, reason, unfit) if slot := self._slots.all.get(number):
-                self._lose_slots([slot], f"on node {slot.machine.name}, {reason}")
+                self._lose_slots([slot], f"on node {slot.node.name}, {reason}")
                 if unfit:
-                    self._set_aside(slot.machine, reason)
+                    self._set_aside(slot.node, reason)
                 elif slot.opened is not None or slot.state == "leaving":
                     # One that never opened waits for the next review, lest a dying node be tried in a loop.
                     self._arrange_soon()
             case messages.Draining(number) if slot := self._slots.all.get(number):
-                self._drain(slot.machine)
-            case messages.LivingNodes(machines):
-                self._review(machines)
-            case messages.Trouble(problem):
+                self._drain(slot.node)
+            case messages.LivingNodes(nodes):
+                self._review(nodes)
+            case messages.RayProblem(problem):
                 self._announce(self._cluster.nodes if self._cluster else (), problem)
 
     def _end_call(self, slot: Slot, ended: CallEnded) -> None:
@@ -160,44 +160,44 @@ class Pool:
     def _lose_driver(self, problem: str, transient: bool) -> None:
         self._slots.use([])
         self._lose_slots(list(self._slots.all.values()), problem)
-        self._shipped.clear()
+        self._definitions.clear()
         self._announce((), problem, transient)
 
-    def _drain(self, machine: messages.Machine) -> None:
+    def _drain(self, node: messages.RayNode) -> None:
         """Its worker stops once its slots have gone, and they go once their running calls have ended."""
-        self._draining.add(machine.id)
-        self._slots.use([each for each in self._slots.machines if each.id != machine.id])
+        self._draining.add(node.id)
+        self._slots.use([each for each in self._slots.nodes if each.id != node.id])
         for slot in list(self._slots.all.values()):
-            if slot.machine.id == machine.id and slot.state != "leaving":
+            if slot.node.id == node.id and slot.state != "leaving":
                 self._give_back(slot)
 
-    def _set_aside(self, machine: messages.Machine, reason: str) -> None:
-        problem = f"node {machine.name} cannot run evaluations: {reason}"
-        if machine.id not in self._unfit:
+    def _set_aside(self, node: messages.RayNode, reason: str) -> None:
+        problem = f"node {node.name} cannot run evaluations: {reason}"
+        if node.id not in self._unfit:
             log.warning("%s", problem)
-        self._unfit[machine.id] = time.monotonic() + _UNFIT_SECONDS, problem
+        self._unfit[node.id] = time.monotonic() + _UNFIT_SECONDS, problem
 
-    def _review(self, living: list[messages.Machine]) -> None:
+    def _review(self, living: list[messages.RayNode]) -> None:
         """Comes twice a second, so it also serves as the clock."""
         now = time.monotonic()
-        ids = {machine.id for machine in living}
+        ids = {node.id for node in living}
         self._unfit = {id: unfit for id, unfit in self._unfit.items() if id in ids and unfit[0] > now}
         self._draining &= ids
         unusable = self._draining | self._unfit.keys()
-        machines = [machine for machine in living if machine.id not in unusable]
-        self._slots.use(machines)
-        stranded = [slot for slot in self._slots.all.values() if slot.machine.id not in ids]
+        nodes = [node for node in living if node.id not in unusable]
+        self._slots.use(nodes)
+        stranded = [slot for slot in self._slots.all.values() if slot.node.id not in ids]
         for slot in stranded:
             self._send(messages.Close(slot.number))
-        names = ", ".join(sorted({slot.machine.name for slot in stranded}))
+        names = ", ".join(sorted({slot.node.name for slot in stranded}))
         self._lose_slots(stranded, f"node {names} left the cluster or was cut off")
-        usable = any("CPU" in machine.resources for machine in machines)
+        usable = any("CPU" in node.resources for node in nodes)
         problem = None if usable else next((problem for _, problem in self._unfit.values()), None)
-        self._announce(tuple(Node(machine.name, machine.resources) for machine in machines), problem)
+        self._announce(tuple(Node(node.name, node.resources) for node in nodes), problem)
         self._arrange()
         for slot in self._slots.idle(now):
             self._give_back(slot)
-        self._shipped.forget_unused()
+        self._definitions.forget_unused()
         if self._address is not None:
             self._send(messages.Demand(self._slots.unmet()))
 
@@ -217,7 +217,7 @@ class Pool:
         moves = self._slots.arrange(time.monotonic())
         for slot in moves.opening:
             caller = None if self._address else for_simulators(own_environment())
-            machine = slot.machine
-            self._send(messages.Open(slot.number, slot.needs, machine.id, machine.name, caller))
+            node = slot.node
+            self._send(messages.Open(slot.number, slot.needs, node.id, node.name, caller))
         for slot in moves.leaving:
             self._give_back(slot)

@@ -13,8 +13,9 @@ from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
 from gradfan_workers.calls import Outcome, is_node_trouble
 from gradfan_workers.definition import Definition
-from gradfan_workers.host import disk, workspace
 from gradfan_workers.host.supervisor import Host
+from gradfan_workers.machine import disk
+from gradfan_workers.machine.work_folder import VARIABLE, LockedFolder, work_folder
 from gradfan_workers.programs.program import Site
 from gradfan_workers.programs.variables import for_runs
 from gradfan_workers.snapshots.copies import RUNNING, sweep
@@ -114,9 +115,9 @@ class Runner:
         return self._delivery.is_intact(definition.key)
 
     def _start(self, definition: Definition, stop: threading.Event) -> Host:
-        work = workspace.work_folder(self._environment)
+        work = work_folder(self._environment)
         sweep(work)
-        scratch = workspace.LockedFolder(work, RUNNING)
+        scratch = LockedFolder(work, RUNNING)
         failed_runs = work / "failed" / re.sub(r"[^\w-]", "_", definition.name, flags=re.ASCII)[:100]
         root = _IN_PLACE if definition.can_run_in_place() else scratch.path / "files"
         environment = for_runs(self._environment, definition.spec.cpus)
@@ -138,7 +139,7 @@ class Runner:
         if disk.is_no_room(error):
             folder: Path | str = "its work folder"
             with suppress(OSError):
-                folder = workspace.work_folder(self._environment)
+                folder = work_folder(self._environment)
             return disk.no_room_failure(self._node, folder)
-        remedy = f"{workspace.VARIABLE} chooses the folder that runs are made in"
+        remedy = f"{VARIABLE} chooses the folder that runs are made in"
         return Failure("setup", f"node {self._node} cannot prepare a run: {error} ({remedy})")

@@ -4,7 +4,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from gradfan_workers.calls import Needs, Node
-from gradfan_workers.cluster.messages import Machine
+from gradfan_workers.cluster.messages import RayNode
 from gradfan_workers.cluster.slots import TURN_SECONDS, SlotLayout
 from gradfan_workers.pool import fits
 
@@ -14,7 +14,7 @@ GPU = Needs(cpus=1, gpus=1)
 
 def machines(*cpus, **more):
     nodes = [{"CPU": float(count), **more} for count in cpus]
-    return [Machine(str(index), f"node-{index}", node, node) for index, node in enumerate(nodes)]
+    return [RayNode(str(index), f"node-{index}", node, node) for index, node in enumerate(nodes)]
 
 
 def cluster(nodes, most=None):
@@ -65,14 +65,14 @@ def test_slots_are_packed_so_that_other_nodes_can_go():
     slots = cluster(machines(4, 4))
     settle(slots, {ONE: 1})
     settle(slots, {ONE: 4})
-    assert len({slot.machine.id for slot in slots.all.values()}) == 1
+    assert len({slot.node.id for slot in slots.all.values()}) == 1
 
 
 def test_a_node_that_other_users_have_filled_comes_last():
     taken, free = machines(4, 4)
     slots = cluster([taken._replace(free={}), free])
     settle(slots, {ONE: 4})
-    assert {slot.machine.id for slot in slots.all.values()} == {free.id}
+    assert {slot.node.id for slot in slots.all.values()} == {free.id}
 
 
 def test_a_newcomer_gets_half_the_cpus_and_gives_them_back():
@@ -137,7 +137,7 @@ def test_any_demands_settle_with_no_node_overfull_and_no_room_wasted(cpus, most,
         have = settle(slots, wanted, now=step * TURN_SECONDS)
         assert have.total() <= (most or sum(cpus))
         for node in nodes:
-            here = [slot.needs for slot in slots.all.values() if slot.machine is node]
+            here = [slot.needs for slot in slots.all.values() if slot.node is node]
             spare_cpus = node.resources["CPU"] - sum(needs.cpus for needs in here)
             spare_gpus = 1 - sum(needs.gpus for needs in here)
             assert min(spare_cpus, spare_gpus) >= 0

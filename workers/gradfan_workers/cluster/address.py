@@ -38,7 +38,7 @@ class Address(NamedTuple):
         except ValueError:
             return self.host == "localhost"
 
-    def knock(self, timeout: float = 3) -> OSError | None:
+    def connection_error(self, timeout: float = 3) -> OSError | None:
         """Why no connection can be made, or None if one can. Ray would retry for minutes without a word."""
         try:
             socket.create_connection(self, timeout).close()
@@ -47,14 +47,14 @@ class Address(NamedTuple):
         return None
 
     def await_hang_up(self, seconds: float) -> None:
-        """Returns after so long, or as soon as the head dies, which a knock could miss if it is restarted."""
+        """Returns after so long, or as soon as the head dies, which polling could miss if it is restarted."""
         with contextlib.suppress(OSError), socket.create_connection(self, seconds) as connection:
             while connection.recv(4096):
                 pass
 
     def refuses(self) -> bool:
         """Whether the machine is there and the head surely is not. Silence could be a passing fault."""
-        return isinstance(self.knock(timeout=0.3), ConnectionRefusedError)
+        return isinstance(self.connection_error(timeout=0.3), ConnectionRefusedError)
 
 
 def is_local(host: str) -> bool:

@@ -16,7 +16,7 @@ import time
 
 import psutil
 
-from gradfan_workers.host.descendants import adopt_orphans
+from gradfan_workers.machine.descendants import adopt_orphans
 
 _COMMAND_SECONDS = 5
 _SIMULATOR_SECONDS = 2

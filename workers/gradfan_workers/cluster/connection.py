@@ -10,8 +10,8 @@ from collections.abc import Callable
 from concurrent.futures import Future
 
 from gradfan_workers.cluster.environment import cluster_settings, embedded_settings
-from gradfan_workers.cluster.launch import START_TRIES, Launch, explain
-from gradfan_workers.cluster.messages import HEADER, Connect, LivingNodes, Order, Report, Trouble, frame
+from gradfan_workers.cluster.messages import HEADER, Connect, LivingNodes, Order, RayProblem, Report, frame
+from gradfan_workers.cluster.ray_process import START_TRIES, RayProcess, explain
 
 log = logging.getLogger("gradfan")
 
@@ -20,7 +20,7 @@ _START_SECONDS = 120
 _LONGEST_PAUSE = 10
 
 
-class Connection:
+class DriverConnection:
     """`on_lost` is told why there is no driver. Every slot and definition has gone with it.
 
     It is also told whether that is only one of the first few failed starts of embedded Ray.
@@ -52,7 +52,7 @@ class Connection:
     async def _keep_connected(self) -> None:
         address = self._connect.address
         while True:
-            if address and (error := await asyncio.to_thread(address.knock)):
+            if address and (error := await asyncio.to_thread(address.connection_error)):
                 self._on_lost(f"cannot reach the Ray head at {address}: {error.strerror or error}", False)
                 await asyncio.sleep(1)
                 continue
@@ -74,7 +74,7 @@ class Connection:
         ours, theirs = socket.socketpair()
         with ours, theirs:
             arguments = ["-m", "gradfan_workers.cluster.driver", str(theirs.fileno())]
-            driver = Launch(lambda _: arguments, settings, [theirs.fileno()])
+            driver = RayProcess(lambda _: arguments, settings, [theirs.fileno()])
             theirs.close()
             try:
                 problem = await self._listen(ours)
@@ -97,7 +97,7 @@ class Connection:
             while report is not None:
                 if isinstance(report, LivingNodes):
                     problem, self._pause, self._connected = None, 0, True
-                elif isinstance(report, Trouble):
+                elif isinstance(report, RayProblem):
                     problem = report.problem
                 self._on_report(report)
                 report = await _read(reader)
@@ -117,7 +117,7 @@ class Connection:
             if address is not None and await asyncio.to_thread(address.refuses):
                 return f"the Ray head at {address} has stopped"
             if address and seconds == _SLOW_SECONDS:
-                self._on_report(Trouble(f"still connecting to the Ray head at {address}"))
+                self._on_report(RayProblem(f"still connecting to the Ray head at {address}"))
         if address:
             return f"{address} did not answer as a Ray head within {_START_SECONDS} s"
         return f"embedded Ray did not start within {_START_SECONDS} s"

@@ -20,9 +20,9 @@ from typing import Any, NoReturn
 import ray
 
 from gradfan_workers.cluster.address import Address, is_local
-from gradfan_workers.cluster.launch import OBJECT_STORE_BYTES, has_started, ray_start
-from gradfan_workers.cluster.messages import HEADER, Connect, Demand, Order, Report, Trouble, frame
+from gradfan_workers.cluster.messages import HEADER, Connect, Demand, Order, RayProblem, Report, frame
 from gradfan_workers.cluster.monitor import Monitor
+from gradfan_workers.cluster.ray_process import OBJECT_STORE_BYTES, has_started, ray_start
 from gradfan_workers.cluster.relay import Relay
 
 _QUIET: dict[str, Any] = {"log_to_driver": False, "logging_level": "ERROR"}
@@ -49,7 +49,7 @@ class Channel:
             self._socket.shutdown(socket.SHUT_RD)
 
     def give_up(self, problem: str) -> NoReturn:
-        self.report(Trouble(problem))
+        self.report(RayProblem(problem))
         os._exit(1)
 
 

@@ -8,7 +8,7 @@ import sys
 from collections.abc import Mapping
 from pathlib import Path
 
-from gradfan_workers.host.workspace import VARIABLE
+from gradfan_workers.machine.work_folder import VARIABLE
 
 _REPLACED = "GRADFAN_REPLACED_VARIABLES"
 

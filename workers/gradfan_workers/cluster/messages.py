@@ -68,7 +68,7 @@ class Demand(NamedTuple):
 Order = Connect | Open | Close | Define | Forget | Run | Abort | Demand
 
 
-class Machine(NamedTuple):
+class RayNode(NamedTuple):
     """A living node. `free` is what no job has reserved, ours or anyone's, and may be a second old."""
 
     id: str
@@ -78,7 +78,7 @@ class Machine(NamedTuple):
 
 
 class LivingNodes(NamedTuple):
-    machines: list[Machine]
+    nodes: list[RayNode]
 
 
 class Opened(NamedTuple):
@@ -106,13 +106,13 @@ class Ended(NamedTuple):
     outcomes: bytes | None
 
 
-class Trouble(NamedTuple):
+class RayProblem(NamedTuple):
     """The head does not answer, or the driver is about to give up. The next `LivingNodes` takes it back."""
 
     problem: str
 
 
-Report = LivingNodes | Opened | Gone | Draining | Ended | Trouble
+Report = LivingNodes | Opened | Gone | Draining | Ended | RayProblem
 
 
 def frame(message: Order | Report) -> bytes:

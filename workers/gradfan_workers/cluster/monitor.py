@@ -13,8 +13,8 @@ from ray._private.state import available_resources_per_node
 
 from gradfan_workers.cluster.address import Address
 from gradfan_workers.cluster.backlog import Backlog
-from gradfan_workers.cluster.launch import explain
-from gradfan_workers.cluster.messages import Demand, LivingNodes, Machine, Report, Trouble
+from gradfan_workers.cluster.messages import Demand, LivingNodes, RayNode, RayProblem, Report
+from gradfan_workers.cluster.ray_process import explain
 
 _PERIOD = 0.5
 _SUSPECT_SECONDS = 5
@@ -48,7 +48,7 @@ class Monitor:
                 continue
             if self._silence >= _SUSPECT_SECONDS:
                 # Runs do not need the head, so they are left alone for as long as it may come back.
-                self._report(Trouble(f"{head} does not answer"))
+                self._report(RayProblem(f"{head} does not answer"))
             if self._silence >= _GIVE_UP_SECONDS:
                 return f"{head} does not answer"
             if self._address.refuses():
@@ -59,22 +59,22 @@ class Monitor:
         try:
             backlog = Backlog()
             while True:
-                machines = self._machines()
+                nodes = self._living_nodes()
                 self._silence = 0
-                self._report(LivingNodes(machines))
+                self._report(LivingNodes(nodes))
                 backlog.show(self.demand.unmet)
                 time.sleep(_PERIOD)
         except Exception:
             self._failure = explain(traceback.format_exc())
 
-    def _machines(self) -> list[Machine]:
-        nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
+    def _living_nodes(self) -> list[RayNode]:
+        alive = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}  # type: ignore[no-untyped-call]
         free = available_resources_per_node()  # type: ignore[no-untyped-call]
-        self._names = {id: name for id, name in self._names.items() if id in nodes}
-        for id in sorted(nodes.keys() - self._names.keys()):
-            self._names[id] = _name(nodes[id], taken=set(self._names.values()))
+        self._names = {id: name for id, name in self._names.items() if id in alive}
+        for id in sorted(alive.keys() - self._names.keys()):
+            self._names[id] = _name(alive[id], taken=set(self._names.values()))
         return [
-            Machine(id, name, _reservable(nodes[id]["Resources"]), _reservable(free.get(id, {})))
+            RayNode(id, name, _reservable(alive[id]["Resources"]), _reservable(free.get(id, {})))
             for id, name in self._names.items()
         ]
 

@@ -8,7 +8,7 @@ from typing import Literal, NamedTuple
 
 from gradfan_workers.calls import Needs
 from gradfan_workers.cluster.layout import ROUNDING, Place, lay_out, reserved, room_for, room_left, take
-from gradfan_workers.cluster.messages import Machine
+from gradfan_workers.cluster.messages import RayNode
 
 TURN_SECONDS = 10
 """When there is no room for one slot of each kind, the kinds take turns of at least this long."""
@@ -20,7 +20,7 @@ class Slot:
 
     number: int
     needs: Needs
-    machine: Machine
+    node: RayNode
     last_used: float
     opened: float | None = None
     state: Literal["opening", "open", "leaving"] = "opening"
@@ -28,7 +28,7 @@ class Slot:
 
     @property
     def place(self) -> Place:
-        return self.needs, self.machine.id
+        return self.needs, self.node.id
 
 
 class Moves(NamedTuple):
@@ -42,14 +42,14 @@ class SlotLayout:
         self._most = most
         self._idle_seconds = idle_seconds
         self._numbers = itertools.count()
-        self.machines: Sequence[Machine] = []
+        self.nodes: Sequence[RayNode] = []
         self._capacity: dict[Needs, int] = {}
         self._demand: Counter[Needs] = Counter()
         self._wanted: dict[Needs, int] = {}
         self._surplus: Counter[Place] = Counter()
 
-    def use(self, machines: Sequence[Machine]) -> None:
-        self.machines = machines
+    def use(self, nodes: Sequence[RayNode]) -> None:
+        self.nodes = nodes
         self._capacity.clear()
         self.want(self._demand)
 
@@ -98,7 +98,7 @@ class SlotLayout:
 
     def _fit(self, needs: Needs) -> int:
         if needs not in self._capacity:
-            count = sum(room_for(needs, machine.resources) for machine in self.machines)
+            count = sum(room_for(needs, node.resources) for node in self.nodes)
             self._capacity[needs] = min(count, self._most or count)
         return self._capacity[needs]
 
@@ -109,7 +109,7 @@ class SlotLayout:
 
     def _lay_out(self, staying: list[Slot], now: float) -> Counter[Place]:
         held = [slot.place for slot in staying]
-        layout = lay_out(self._wanted, self.machines, held, self._most)
+        layout = lay_out(self._wanted, self.nodes, held, self._most)
         served = {needs for needs, _ in layout}
         if all(needs in served for needs, count in self._wanted.items() if count):
             return layout
@@ -117,16 +117,16 @@ class SlotLayout:
             opened = [slot.opened for slot in staying if slot.needs == needs and slot.opened is not None]
             if opened and now - min(opened) >= TURN_SECONDS:
                 self._wanted[needs] = self._wanted.pop(needs)
-        return lay_out(self._wanted, self.machines, held, self._most)
+        return lay_out(self._wanted, self.nodes, held, self._most)
 
     def _open(self, missing: Counter[Place], now: float) -> list[Slot]:
-        machines = {machine.id: machine for machine in self.machines}
-        room = room_left(self.machines, [slot.place for slot in self.all.values()])
+        nodes = {node.id: node for node in self.nodes}
+        room = room_left(self.nodes, [slot.place for slot in self.all.values()])
         opening = []
-        for needs, node in missing.elements():
-            if len(self.all) != self._most and room_for(needs, room[node]):
-                take(room[node], needs)
-                slot = Slot(next(self._numbers), needs, machines[node], now)
+        for needs, node_id in missing.elements():
+            if len(self.all) != self._most and room_for(needs, room[node_id]):
+                take(room[node_id], needs)
+                slot = Slot(next(self._numbers), needs, nodes[node_id], now)
                 self.all[slot.number] = slot
                 opening.append(slot)
         return opening
@@ -134,11 +134,11 @@ class SlotLayout:
     def _make_way(self, blocked: Counter[Place], surplus: Counter[Place]) -> list[Slot]:
         """Picks no more of the `surplus` than `blocked` needs. Busy ones are left to `must_make_way`."""
         staying = self._staying()
-        room = room_left(self.machines, [slot.place for slot in staying] + list(blocked.elements()))
+        room = room_left(self.nodes, [slot.place for slot in staying] + list(blocked.elements()))
         over = len(staying) + blocked.total() - self._most if self._most else 0
         leaving = []
         for slot in reversed(staying):
-            left = room.get(slot.machine.id, {})
+            left = room.get(slot.node.id, {})
             in_the_way = any(left.get(name, 0) < -ROUNDING for name in reserved(slot.needs))
             if surplus[slot.place] and (in_the_way or over > 0):
                 surplus[slot.place] -= 1

@@ -16,23 +16,23 @@ from gradfan_core.arrays import Floats
 from gradfan_core.outputs import Failure, Output
 from gradfan_core.points import Points
 from gradfan_workers.calls import is_node_trouble
-from gradfan_workers.host import disk
-from gradfan_workers.host.spools import Journal, Printout
+from gradfan_workers.machine import disk
+from gradfan_workers.machine.spools import OutcomeLog, Printout
 from gradfan_workers.programs.program import Program, RunFailed, Simulate, Site, conform
 
 _OUR_CODE = (str(Path(__file__).parents[1]), "<frozen ", str(Path(os.__file__).parent / "importlib"))
 
 
-def serve(channel: int, journal: int, traceback_signal: int) -> None:
-    """Answers each message with one of its own: None, or the failure of loading. Runs go to the journal."""
+def serve(channel: int, outcome_log: int, traceback_signal: int) -> None:
+    """Answers each message with one of its own: None, or the failure of loading. Outcomes go to the log."""
     del sys.argv[1:]
-    for descriptor in (channel, journal):
+    for descriptor in (channel, outcome_log):
         os.set_inheritable(descriptor, False)
     faulthandler.enable()
     faulthandler.register(traceback_signal, chain=True)
     with socket.socket(fileno=channel) as connection, connection.makefile("rb") as requests:
         site, outputs = pickle.load(requests)
-        simulator = _Simulator(site, outputs, Journal(journal))
+        simulator = _Simulator(site, outputs, OutcomeLog(outcome_log))
         failure = simulator.load(requests)
         connection.sendall(pickle.dumps(failure))
         while failure is None and requests.peek(1):
@@ -43,11 +43,11 @@ def serve(channel: int, journal: int, traceback_signal: int) -> None:
 class _Simulator:
     simulate: Simulate
 
-    def __init__(self, site: Site, outputs: tuple[str, ...] | None, journal: Journal) -> None:
+    def __init__(self, site: Site, outputs: tuple[str, ...] | None, outcome_log: OutcomeLog) -> None:
         self.site = site
         self.folder = site.scratch
         self.outputs = outputs
-        self.journal = journal
+        self.outcome_log = outcome_log
         # A copy, since a simulator may close or redirect its own stdout.
         self.printout = Printout(os.dup(1), site.output_bytes)
         self.pid = os.getpid()
@@ -75,7 +75,7 @@ class _Simulator:
             now = time.perf_counter()
             if os.getpid() != self.pid:
                 os._exit(0)  # The simulator forked, and this is the copy that it let return.
-            self.journal.append((answer, started, now - clock))
+            self.outcome_log.append((answer, started, now - clock))
             if now >= deadline or is_node_trouble(answer):
                 return
 

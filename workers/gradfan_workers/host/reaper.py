@@ -11,7 +11,7 @@ import threading
 from contextlib import suppress
 from pathlib import Path
 
-from gradfan_workers.host.descendants import adopt_orphans, end_descendants, groups_below
+from gradfan_workers.machine.descendants import adopt_orphans, end_descendants, groups_below
 
 TIMED_OUT = b"t"
 """Sent on the lifeline before it is closed, to have the simulator say where it is stuck."""
@@ -19,7 +19,7 @@ _TRACEBACK_SIGNAL = signal.SIGUSR2
 _TRACEBACK_SECONDS = 0.5
 
 
-def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
+def main(scratch: Path, lifeline: int, channel: int, outcome_log: int) -> None:
     # What the actor blocks or ignores is inherited, and would deafen the simulator or hide its exit.
     signal.pthread_sigmask(signal.SIG_SETMASK, ())
     signal.signal(signal.SIGCHLD, signal.SIG_DFL)
@@ -34,17 +34,17 @@ def main(scratch: Path, lifeline: int, channel: int, journal: int) -> None:
     adopt_orphans()
     if simulator := os.fork():
         os.close(channel)
-        _guard(simulator, lifeline, scratch)
+        _reap(simulator, lifeline, scratch)
         os._exit(0)
     os.close(lifeline)
     os.setpgid(0, 0)
     signal.signal(signal.SIGTERM, signal.SIG_DFL)
     from gradfan_workers.host.evaluations import serve  # NumPy starts threads, so it comes after the forks.
 
-    serve(channel, journal, _TRACEBACK_SIGNAL)
+    serve(channel, outcome_log, _TRACEBACK_SIGNAL)
 
 
-def _guard(simulator: int, lifeline: int, scratch: Path) -> None:
+def _reap(simulator: int, lifeline: int, scratch: Path) -> None:
     ended, groups = threading.Event(), {simulator}
     threading.Thread(target=_end_when_asked, args=(simulator, lifeline, ended, groups), daemon=True).start()
     while (child := os.wait())[0] != simulator:
@@ -53,7 +53,7 @@ def _guard(simulator: int, lifeline: int, scratch: Path) -> None:
     end_descendants(set(groups))
     with suppress(OSError):
         os.write(lifeline, b"%d" % os.waitstatus_to_exitcode(child[1]))
-    from gradfan_workers.host.workspace import remove_folder
+    from gradfan_workers.machine.work_folder import remove_folder
 
     remove_folder(scratch)
 

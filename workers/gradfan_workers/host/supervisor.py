@@ -18,8 +18,8 @@ from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
 from gradfan_workers.calls import Outcome
 from gradfan_workers.host import reaper
-from gradfan_workers.host.spools import Journal, Printout, open_spool
-from gradfan_workers.host.workspace import LockedFolder
+from gradfan_workers.machine.spools import OutcomeLog, Printout, open_spool
+from gradfan_workers.machine.work_folder import LockedFolder
 from gradfan_workers.programs.program import Program, Site, describe_exit, describe_timeout
 
 LOAD_SECONDS = 600
@@ -41,7 +41,7 @@ class Host:
     def __init__(self, site: Site, scratch: LockedFolder, environment: Mapping[str, str]) -> None:
         self.site = site
         self._scratch = scratch
-        self._journal = Journal(open_spool())
+        self._outcome_log = OutcomeLog(open_spool())
         self._printout = Printout(open_spool(), site.output_bytes)
         self._outcomes: list[Outcome] = []
         self._run_began = 0.0
@@ -50,7 +50,7 @@ class Host:
         self._replies = self._channel.makefile("rb")
         self._poll = select.poll()
         self._poll.register(self._channel, select.POLLIN)
-        descriptors = (lifeline.fileno(), channel.fileno(), self._journal.spool)
+        descriptors = (lifeline.fileno(), channel.fileno(), self._outcome_log.spool)
         with channel, lifeline, ExitStack() as on_failure:
             on_failure.callback(self._close_descriptors)
             # Its own session keeps a terminal's Ctrl-C from being recorded as a failure of the simulator.
@@ -91,7 +91,7 @@ class Host:
         if end is _End.REPLIED:
             pickle.load(self._replies)
             self._collect()
-            self._journal.clear()
+            self._outcome_log.clear()
             return outcomes
         failure = self._abandon(end, describe_timeout(limit))
         # A run that ended just as its time ran out has its value, and the next one is not to blame.
@@ -113,7 +113,7 @@ class Host:
     def _close_descriptors(self) -> None:
         for connection in (self._replies, self._channel, self._lifeline):
             connection.close()
-        os.close(self._journal.spool)
+        os.close(self._outcome_log.spool)
         os.close(self._printout.spool)
 
     def _ask(self, message: bytes, timeout: float, stop: threading.Event) -> _End:
@@ -132,7 +132,7 @@ class Host:
             return _End.DIED
 
     def _collect(self) -> bool:
-        records = self._journal.new_records()
+        records = self._outcome_log.new_records()
         if records:
             self._outcomes += map(Outcome._make, records)
             self._run_began = time.monotonic()

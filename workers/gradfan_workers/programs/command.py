@@ -10,8 +10,8 @@ from pathlib import Path
 
 from gradfan_core.arrays import Floats
 from gradfan_core.outputs import Failure, Output
-from gradfan_workers.host.descendants import adopt_orphans
-from gradfan_workers.host.workspace import VARIABLE
+from gradfan_workers.machine.descendants import adopt_orphans
+from gradfan_workers.machine.work_folder import VARIABLE
 from gradfan_workers.programs import dakota
 from gradfan_workers.programs.execution import Streams, execute
 from gradfan_workers.programs.folders import RunFolders

@@ -10,9 +10,9 @@ from contextlib import suppress
 from pathlib import Path
 from typing import IO
 
-from gradfan_workers.host import disk
-from gradfan_workers.host.descendants import end_descendants
-from gradfan_workers.host.spools import tail_text
+from gradfan_workers.machine import disk
+from gradfan_workers.machine.descendants import end_descendants
+from gradfan_workers.machine.spools import tail_text
 
 _TICK_SECONDS = 0.02
 _DISK_CHECK_SECONDS = 1

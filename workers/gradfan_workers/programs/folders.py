@@ -10,8 +10,8 @@ from dataclasses import replace
 from pathlib import Path
 
 from gradfan_core.outputs import Failure, Output
-from gradfan_workers.host import disk
-from gradfan_workers.host.workspace import remove_folder
+from gradfan_workers.machine import disk
+from gradfan_workers.machine.work_folder import remove_folder
 from gradfan_workers.programs.execution import Streams
 from gradfan_workers.programs.program import RunFailed, Site
 from gradfan_workers.snapshots.files import LARGE_BYTES

@@ -8,8 +8,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
 
-from gradfan_workers.host import workspace
-from gradfan_workers.host.workspace import LockedFolder
+from gradfan_workers.machine.work_folder import LockedFolder, remove_folder, remove_stale, work_folder
 from gradfan_workers.snapshots.store import FileStore, LargeFile, Read
 
 ORIGINALS = "originals"
@@ -52,13 +51,13 @@ def _release(folder: LockedFolder, store: FileStore) -> None:
 
 def sweep_work_folder() -> None:
     with suppress(OSError):  # Each run reports a work folder that cannot be used.
-        sweep(workspace.work_folder(os.environ))
+        sweep(work_folder(os.environ))
 
 
 def sweep(work: Path) -> None:
     """Removes what processes that were killed have left in a work folder."""
     for kind in (RUNNING, _HELD):
-        workspace.sweep(work, kind)
+        remove_stale(work, kind)
     _sweep_unlocked(work)
     for store in (ORIGINALS, SHARED):
         FileStore(work / store).drop_unused()
@@ -75,4 +74,4 @@ def _sweep_unlocked(work: Path) -> None:
             in_use = {process.info["cwd"] for process in psutil.process_iter(["cwd"])}
             is_ours = all(_OUR_NAMES.fullmatch(entry.name) for entry in folder.iterdir())
             if is_ours and str(folder.resolve()) not in in_use:
-                workspace.remove_folder(folder)
+                remove_folder(folder)

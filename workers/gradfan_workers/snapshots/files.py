@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from gradfan_core.errors import ConfigError
-from gradfan_workers.host.workspace import VARIABLE, work_folder
+from gradfan_workers.machine.work_folder import VARIABLE, work_folder
 from gradfan_workers.snapshots.copies import ORIGINALS, Copies, sweep
 from gradfan_workers.snapshots.store import LargeFile, read_piece
 

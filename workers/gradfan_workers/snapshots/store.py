@@ -12,8 +12,8 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import NamedTuple
 
-from gradfan_workers.host import disk
-from gradfan_workers.host.workspace import lock
+from gradfan_workers.machine import disk
+from gradfan_workers.machine.work_folder import lock
 
 PIECE_BYTES = 2**22
 """A piece passes through Ray's object store, which must have room for one from each of many nodes."""

@@ -22,21 +22,21 @@ class NoRoom(Exception):
         self.folder = folder
 
 
-class Space(NamedTuple):
+class DiskSpace(NamedTuple):
     total: float
     free: float
 
 
-def space(folder: Path) -> Space:
+def space(folder: Path) -> DiskSpace:
     """In bytes, as this user sees them. Infinite where the file system does not say."""
     try:
         status = os.statvfs(folder)
     except OSError:
-        return Space(math.inf, math.inf)
+        return DiskSpace(math.inf, math.inf)
     if not status.f_blocks:
-        return Space(math.inf, math.inf)
+        return DiskSpace(math.inf, math.inf)
     free = status.f_bfree if os.geteuid() == 0 else status.f_bavail
-    return Space(status.f_blocks * status.f_frsize, free * status.f_frsize)
+    return DiskSpace(status.f_blocks * status.f_frsize, free * status.f_frsize)
 
 
 def has_room(folder: Path, size: float = 0) -> bool:

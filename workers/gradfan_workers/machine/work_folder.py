@@ -30,7 +30,7 @@ def work_folder(environment: Mapping[str, str]) -> Path:
 
 
 class LockedFolder:
-    """A new folder, which goes with this object. It is locked meanwhile, so `sweep` can tell a stale one."""
+    """A new folder, which goes with this object. It is locked meanwhile; a stale one is not."""
 
     def __init__(self, parent: Path, kind: str) -> None:
         while True:
@@ -61,7 +61,7 @@ def lock(path: Path) -> int:
         os.close(descriptor)
         raise
     except OSError:
-        pass  # The file system has no locks, so `sweep` cannot take one either.
+        pass  # The file system has no locks, so `remove_stale` cannot take one either.
     return descriptor
 
 
@@ -71,7 +71,7 @@ def _lock(descriptor: int) -> None:
     fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
 
 
-def sweep(parent: Path, kind: str) -> None:
+def remove_stale(parent: Path, kind: str) -> None:
     """Removes this user's `LockedFolder`s whose process was killed before it could."""
     for folder in parent.glob(f"{kind}-{_machine()}-??????"):
         with suppress(OSError):

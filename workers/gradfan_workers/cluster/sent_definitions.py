@@ -8,12 +8,12 @@ from gradfan_workers.cluster.messages import Define, Forget, Order
 from gradfan_workers.definition import Definition
 
 
-class Shipped:
+class SentDefinitions:
     def __init__(self, send: Callable[[Order], None]) -> None:
         self._send = send
         self._known: dict[str, weakref.ref[Definition]] = {}
 
-    def ship(self, definition: Definition) -> None:
+    def send_once(self, definition: Definition) -> None:
         if definition.key not in self._known:
             self._send(Define(definition.key, pickle.dumps(definition, pickle.HIGHEST_PROTOCOL)))
         self._known[definition.key] = weakref.ref(definition)

@@ -58,7 +58,7 @@ class Printout:
         return os.pread(self.spool, self.most_bytes, max(0, size(self.spool) - self.most_bytes))
 
 
-class Journal:
+class OutcomeLog:
     """A record for each finished run, written as it ends, so that a later crash does not lose it."""
 
     def __init__(self, spool: int) -> None:

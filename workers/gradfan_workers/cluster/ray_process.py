@@ -11,7 +11,7 @@ from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 
 from gradfan_workers.cluster import environment
-from gradfan_workers.host.workspace import LockedFolder, sweep
+from gradfan_workers.machine.work_folder import LockedFolder, remove_stale
 
 OBJECT_STORE_BYTES = 100_000_000
 """Only definitions and unusually large calls pass through Ray's store, and it overflows to disk."""
@@ -26,7 +26,7 @@ _REFUSED = re.compile("AuthenticationError|InvalidAuthToken|no authentication to
 _ONE_MACHINE_ONLY = "Multi-node Ray clusters are not supported"
 
 
-class Launch:
+class RayProcess:
     """`arguments` gives Python's arguments, given the private folder."""
 
     def __init__(
@@ -37,7 +37,7 @@ class Launch:
     ) -> None:
         temp = tempfile.gettempdir()
         short = temp if len(os.fsencode(temp)) <= _LONGEST_TEMP else "/tmp"
-        sweep(Path(short), "gradfan")
+        remove_stale(Path(short), "gradfan")
         self._locked = LockedFolder(Path(short), "gradfan")
         # While the program may be running, the folder is for `cleanup` to remove, even after our own exit.
         self._locked.remove.atexit = False
