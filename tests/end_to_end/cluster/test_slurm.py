@@ -52,6 +52,10 @@ class Allocation:
         self.api.ended(job)
         return self.api.evaluations(job)
 
+    def final_state(self):
+        poll(lambda: self.slurm.state(self.id) not in ("RUNNING", "COMPLETING"))
+        return self.slurm.state(self.id)
+
     def _port(self):
         assert self.slurm.state(self.id) in ("PENDING", "RUNNING"), self.output
         return re.search(r"listening on http://\S+:(\d+)", self.output)
@@ -98,28 +102,37 @@ def test_a_launcher_starts_its_ranks_on_the_node_that_has_the_runs_folder(alloca
 
 
 def test_mpi_runs_that_share_a_node_are_not_bound_to_its_first_core(allocation):
-    ran = allocation.evaluate("cores", [[1], [2]])
+    """Left to itself, Open MPI binds each to one core, the same one. Four runs fill both nodes."""
+    ran = allocation.evaluate("cores", [[1], [2], [3], [4]])
 
-    assert [run["value"] for run in ran] == [len(os.sched_getaffinity(0))] * 2, ran
+    assert [run["value"] for run in ran] == [len(os.sched_getaffinity(0))] * 4, ran
 
 
 def test_a_job_that_meets_its_time_limit_is_resubmitted_with_nothing_lost(slurm, allocation):
-    gates = [host.path("/srv/gate") for host in slurm.hosts]
-    for gate in gates:
-        gate.touch()
-    job = allocation.api.submit("gradients", objective="spring", **REQUEST)
+    """The runs on one node end after Slurm's warning. Those on the other are still going at the limit."""
+    api, (prompt, slow) = allocation.api, slurm.hosts
+    for host in slurm.hosts:
+        host.path("/srv/gate").touch()
+    job = api.submit("gradients", objective="spring", **REQUEST)
     poll(lambda: all(len(runs(host)) > 2 for host in slurm.hosts))
 
     slurm.run("scontrol", "update", f"JobId={allocation.id}", "EndTime=now+120seconds")
     draining = poll(lambda: re.search(r"running evaluations have (\d+) s to end", allocation.output))
     assert int(draining[1]) >= 120
-    for gate in gates:
-        gate.unlink()
-    poll(lambda: slurm.state(allocation.id) not in ("RUNNING", "COMPLETING"))
-    assert slurm.state(allocation.id) == "COMPLETED"
-    assert sum(len(runs(host)) for host in slurm.hosts) < EVALUATIONS
+    prompt.path("/srv/gate").unlink()
+    poll(
+        lambda: sum(run["node"].startswith(prompt.name) for run in api.evaluations(job)) == len(runs(prompt))
+    )
+    stored = len(api.evaluations(job))
+    slurm.run("scontrol", "update", f"JobId={allocation.id}", "EndTime=now+2seconds")
+    assert allocation.final_state() == "TIMEOUT"
+    before = len(runs(prompt))
+    assert stored < before + len(runs(slow)) < EVALUATIONS
 
-    again = Allocation(slurm, "--nodes=1", "--nodelist=n1", "--mem-per-cpu=500")
+    again = Allocation(slurm, "--nodes=1", f"--nodelist={prompt.name}", "--mem-per-cpu=500")
     assert again.api.ended(job)["result"]["gradient"] == pytest.approx(on_one_machine(), rel=1e-12)
-    assert sum(len(runs(host)) for host in slurm.hosts) == EVALUATIONS
+    assert len(runs(prompt)) - before == EVALUATIONS - stored
     assert again.offered(1) == {"n1": {"CPU": 2, "memory": 1000 * 2**20}}
+
+    slurm.run("scancel", "--batch", "--signal=USR1", again.id)
+    assert again.final_state() == "COMPLETED"
