@@ -17,7 +17,34 @@ _CLONE_NEWNET = 0x40000000
 _INIT = (
     "import signal, sys; signal.signal(signal.SIGCHLD, signal.SIG_IGN); print(flush=True); sys.stdin.read()"
 )
-_UNSHARE = ["unshare", "--net", "--pid", "--mount", "--uts", "--fork", "--mount-proc", "--kill-child"]
+_NAMESPACES = ["--net", "--pid", "--mount", "--uts", "--ipc", "--cgroup"]
+_UNSHARE = ["unshare", *_NAMESPACES, "--fork", "--mount-proc", "--kill-child"]
+# Namespaces alone leave root the machine's devices, control groups and kernel settings.
+_CONFINE = """
+mount -t tmpfs none /srv
+mkdir /srv/tmp /srv/dev
+mount -t tmpfs -o mode=755 none /srv/dev
+for name in null zero full random urandom fd stdin stdout stderr; do cp -a /dev/$name /srv/dev; done
+mkdir /srv/dev/pts /srv/dev/shm
+ln -s pts/ptmx /srv/dev/ptmx
+mount --no-mtab --move /srv/dev /dev
+rmdir /srv/dev
+mount -t devpts -o newinstance,ptmxmode=666 none /dev/pts
+mount -t tmpfs none /dev/shm
+mount -t tmpfs -o mode=755 none /run
+mount -t sysfs -o ro none /sys
+for path in /proc/sys /proc/sysrq-trigger; do
+    [ ! -e $path ] || mount --bind -o ro $path $path
+done
+"""
+# `kill 0` reaches a whole process group, even beyond a PID namespace, so each command has its own session.
+# Root keeps only its powers over files, users and the host's own processes.
+_UNPRIVILEGED = [
+    "setsid",
+    "setpriv",
+    "--inh-caps=-all",
+    "--bounding-set=-all,+chown,+dac_override,+fowner,+kill,+setgid,+setuid",
+]
 
 
 def require_namespaces():
@@ -43,7 +70,7 @@ def _with_basics(environment):
 
 
 class Host:
-    """Has its own processes, network, name and /srv, where its temporary files go too."""
+    """Has its own processes, network, name, /dev, /run and /srv, where its temporary files go too."""
 
     def __init__(self, name, folder):
         self.name = name
@@ -54,33 +81,28 @@ class Host:
         )
         self._holder.stdout.readline()
         (self.init,) = psutil.Process(self._holder.pid).children()
-        self._enter = ["nsenter", f"--target={self.init.pid}", "--net", "--pid", "--mount", "--uts"]
+        self._enter = ["nsenter", f"--target={self.init.pid}", *_NAMESPACES]
         self._inside = ThreadPoolExecutor(1, initializer=self._join_network)
-        self.shell(f"hostname {name} && ip link set lo up && mount -t tmpfs none /srv && mkdir /srv/tmp")
+        self.shell(f"hostname {name}; ip link set lo up; {_CONFINE.lstrip()}")
 
     @property
     def log(self):
         return self._log.read_text(errors="replace") if self._log.exists() else ""
 
     def shell(self, script, *arguments):
+        """Sets the host up, with all of root's powers."""
         subprocess.run([*self._enter, "sh", "-ec", script, "sh", *map(str, arguments)], check=True)
 
     def start(self, command, environment):
         """Runs a command with nothing of the tests' environment but PATH."""
-        whole = _with_basics(environment)
         with self._log.open("ab") as log:
-            process = subprocess.Popen(
-                [*self._enter, *command], env=whole, stdin=subprocess.DEVNULL, stdout=log, stderr=log
-            )
+            process = subprocess.Popen(**self._launch(command, environment), stdout=log, stderr=log)
         self._processes.append(process)
         return process
 
     def run(self, command, environment):
         """As `start`, but waits for its end and captures its output."""
-        whole = _with_basics(environment)
-        return subprocess.run(
-            [*self._enter, *command], env=whole, stdin=subprocess.DEVNULL, capture_output=True, text=True
-        )
+        return subprocess.run(**self._launch(command, environment), capture_output=True, text=True)
 
     def signal(self, process, number):
         """Signals a command that `start` returned, which `nsenter` would not pass on."""
@@ -116,6 +138,10 @@ class Host:
             self._holder.communicate()  # When its init ends, the kernel sends SIGKILL to all the rest.
         for process in self._processes:
             process.wait()
+
+    def _launch(self, command, environment):
+        arguments = [*self._enter, *_UNPRIVILEGED, *command]
+        return {"args": arguments, "env": _with_basics(environment), "stdin": subprocess.DEVNULL}
 
     def _join_network(self):
         with Path(f"/proc/{self.init.pid}/ns/net").open() as namespace:

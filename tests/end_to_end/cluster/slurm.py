@@ -46,23 +46,28 @@ def require_slurm():
         (pytest.fail if os.environ.get("CI") == "true" else pytest.skip)("run .ci/unpack-slurm first")
 
 
+def prepare_node(host):
+    """Adds Slurm's files to a host, and makes the machine's disk read-only there."""
+    host.shell('mount -t overlay -o "lowerdir=$1/usr:/usr" none /usr', UNPACKED)
+    host.shell("mount -o remount,bind,ro / && mkdir /run/munge /run/slurm")
+    host.path("/run/slurm.conf").write_text(CONFIG)
+    host.path("/run/gres.conf").write_text(GPUS)
+    return host
+
+
 class Slurm:
     """Its commands are typed on n1, which is also the controller. The nodes share no disk."""
 
     def __init__(self, network):
-        self.hosts = [network.add(name) for name in NODES]
+        self.hosts = [prepare_node(network.add(name)) for name in NODES]
         self.login = self.hosts[0]
         key = secrets.token_bytes(128)
         for host in self.hosts:
-            host.shell('mount -t overlay -o "lowerdir=$1/usr:/usr" none /usr', UNPACKED)
-            host.shell("mount -t tmpfs -o mode=755 none /run && mkdir /run/munge /run/slurm")
-            host.path("/run/slurm.conf").write_text(CONFIG)
-            host.path("/run/gres.conf").write_text(GPUS)
+            host.path("/run/munge/key").touch(0o600)
             host.path("/run/munge/key").write_bytes(key)
-            host.shell(
-                "chmod 600 /run/munge/key && munged --force --key-file=/run/munge/key "
-                "--log-file=/run/munge/log --seed-file=/run/munge/seed"
-            )
+            files = [f"--{name}-file=/run/munge/{name}" for name in ("key", "log", "seed")]
+            started = host.run(["/usr/sbin/munged", "--force", *files], {})
+            assert started.returncode == 0, started.stderr
         self.login.start(["/usr/sbin/slurmctld", "-D", "-c"], ENVIRONMENT)
         for host in self.hosts:
             host.start(["/usr/sbin/slurmd", "-D"], ENVIRONMENT)
