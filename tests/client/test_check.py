@@ -20,6 +20,8 @@ def brittle(x): return math.sqrt(1 - x[0])
 def rough(x): return 1 + 0.1 * x[0] + np.random.default_rng(zlib.crc32(x.tobytes())).normal()
 def diverges(x): return 1e30 if x[1] > 2.015 else x[0] * x[1]
 def gapped(x): return [x[0], math.nan]
+def faint(x): return 100 + x[0] + 0.3 * draw()
+def wide(x): return float("%.6g" % np.sin(x).sum())
 
 def residual(x): return x[0] - 1 + 1e-3 * draw()
 def at_minimum(x): return 100 * (x[1] - x[0] ** 2) ** 2 + (1 - x[0]) ** 2
@@ -62,7 +64,8 @@ def config(tmp_path_factory):
     folder = tmp_path_factory.mktemp("check")
     (folder / "models.py").write_text(MODELS)
     (folder / "narrow.awk").write_text(NARROW)
-    plain = [f'{name}.python = "models.py:{name}"\n' for name in [*HEALTHY, "rough", "diverges", "gapped"]]
+    names = [*HEALTHY, "rough", "diverges", "gapped", "faint", "wide"]
+    plain = [f'{name}.python = "models.py:{name}"\n' for name in names]
     (folder / "gradfan.toml").write_text(CONFIG + "".join(plain))
     return folder / "gradfan.toml"
 
@@ -89,6 +92,22 @@ def test_it_finds_the_rounding_and_the_parameter_that_is_never_read(client):
     assert "with --rtol 0.01, it takes about" in str(report)
     assert "No effect on any output: unused" in str(report)
     assert json.loads(json.dumps(report.to_dict(), allow_nan=False))["ok"]
+
+
+@pytest.mark.parametrize("n", [5, 50], ids=["every parameter tried", "some not tried"])
+def test_the_quoted_costs_are_near_what_the_gradients_take(client, n):
+    x = [0.5 + axis / 128 for axis in range(n)]
+    cost = check(client, "wide", x).cost
+
+    full, quick = (client.gradient("wide", x, seed=0, **options) for options in ({}, {"rtol": 0.01}))
+
+    assert cost["evaluations"] == pytest.approx(full.evaluations, rel=0.35)
+    assert cost["at_rtol"]["evaluations"] == pytest.approx(quick.evaluations, rel=0.35)
+    assert cost["at_rtol"]["seconds"] < cost["seconds"]
+
+
+def test_it_says_when_the_noise_puts_one_percent_out_of_reach(client):
+    assert "The noise may put 1% out of reach" in str(check(client, "faint", [1]))
 
 
 def test_it_measures_each_outputs_noise_and_finds_an_effect_that_is_lost_in_it(client):

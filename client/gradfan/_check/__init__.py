@@ -9,11 +9,13 @@ import numpy as np
 
 from gradfan._api.client import Client
 from gradfan._api.declared import declared_by
+from gradfan._check.cost import LinearModel, quote
 from gradfan._check.report import RTOL, Report
 from gradfan._check.trial import FAR, NEAR, Neighbours, Trial
 from gradfan._check.wild import find_wild_answer
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.estimation.noise import Noise
+from gradfan_core.estimation.rounding import rounding_noise
 from gradfan_core.estimation.slopes import estimate_noise
 from gradfan_core.gradient.plan import plan_gradient
 from gradfan_core.gradient.request import GradientRequest
@@ -24,10 +26,6 @@ _MOST_PARAMETERS = 40
 """Those that are tried one by one, so that a check stays far cheaper than a gradient."""
 _SIGNIFICANT = 5
 """Two runs seldom differ by this many deviations of their noise, even if that is taken a third too low."""
-_ROUNDS = {None: 3, RTOL: 1}
-"""The rounds of a full gradient, and of one at a tolerance that the first round meets."""
-_PAIR_ERROR = 2 * math.sqrt(2)
-"""The 95% half-width of a central difference at half a parameter's size, in units of noise over that size."""
 
 
 def check(
@@ -39,21 +37,23 @@ def check(
     report = Report(objective, problem.seeded)
     with np.errstate(all="ignore"):
         first = trial.run([trial.region.x])[0]
-        is_noisy = not np.isnan(first).all() and _examine(trial, first, report)
-    if report.outputs and (
-        times := [run.seconds for run in trial.runs if run.cause is None and not run.cached]
-    ):
-        report.seconds_per_run = statistics.median(times)
-        slots = max(1, client.cluster().slots)
-        full, quick = (_cost(trial, problem, rtol, slots, report.seconds_per_run) for rtol in _ROUNDS)
-        report.cost = full | {"slots": slots, "at_rtol": quick | {"rtol": RTOL, "is_lower_limit": is_noisy}}
+        model = None if np.isnan(first).all() else _examine(trial, first, report)
+        if report.outputs and (
+            times := [run.seconds for run in trial.runs if run.cause is None and not run.cached]
+        ):
+            report.seconds_per_run = seconds = statistics.median(times)
+            if model is not None and model.axes:
+                slots = max(1, client.cluster().slots)
+                full, quick = (quote(model, problem, rtol, slots, seconds) for rtol in (None, RTOL))
+                del full["tolerance_met"]
+                report.cost = full | {"slots": slots, "at_rtol": quick | {"rtol": RTOL}}
     report.runs = len(trial.runs)
     report.failures = [trial.explain(run) for run in trial.runs if run.cause is not None]
     return report
 
 
-def _examine(trial: Trial, first: Floats, report: Report) -> bool:
-    """Fills in the report. Returns whether noise will keep one pair of runs on each axis from `RTOL`."""
+def _examine(trial: Trial, first: Floats, report: Report) -> LinearModel | None:
+    """Fills in the report. Returns None if the answers are too wild to be modelled."""
     free = np.flatnonzero(trial.region.free).tolist()
     report.untried = len(free[_MOST_PARAMETERS:])
     near = trial.run_neighbours(first, free[:_MOST_PARAMETERS])
@@ -71,17 +71,13 @@ def _examine(trial: Trial, first: Floats, report: Report) -> bool:
     if (wild := find_wild_answer(trial, near)) is not None:
         report.warn(*wild)
         if wild.is_fatal:
-            return False
+            return None
 
     # A run that repeats shows any change at all. One that does not must change by more than its noise.
     least = 0 if report.repeats else _SIGNIFICANT * np.nan_to_num(roughness)
-    response = _find_effects(trial, near, least, report)
-    slope = _largest(near.moved - near.rounded) / NEAR
+    response, slopes = _find_effects(trial, near, least, report)
     _judge_noise(trial, first, noise, response, report, is_cancelled=report.seeded and bool(report.repeats))
-    series_slope = trial.largest_in_series(np.fmax(slope - _SIGNIFICANT * roughness / NEAR, 0))
-    return bool(
-        ((_PAIR_ERROR * roughness > RTOL * series_slope) & ~trial.is_round_off(roughness, first)).any()
-    )
+    return LinearModel(trial.region, near.axes, first, slopes, np.nan_to_num(roughness))
 
 
 def _noise(near: Neighbours, seeded: bool) -> tuple[Floats, Floats]:
@@ -91,16 +87,26 @@ def _noise(near: Neighbours, seeded: bool) -> tuple[Floats, Floats]:
     if (varies := _largest(along - near.first) > 0).any():
         measured = estimate_noise(np.r_[0, near.offsets], along.T[varies])
         roughness.level[varies], roughness.freedom[varies] = measured.level, measured.freedom
+    # Printed digits can hide every change along the line, and still show in the steps beside it.
+    beside = np.vstack([near.rounded, near.moved, near.joint])
+    if (hidden := ~(roughness.level > 0) & (_largest(beside - near.first) > 0)).any():
+        roughness.level[hidden] = rounding_noise(np.vstack([along, beside]).T[hidden])
     repeats = np.vstack([near.first, _succeeded(near.repeats[1:] if seeded else near.repeats)]) - near.first
     scatter = repeats.std(axis=0, ddof=1) if len(repeats) > 1 else np.zeros_like(near.first)
     if seeded:
         return roughness.level, np.fmax(roughness.level, scatter)
-    level = roughness.supported_by(Noise(scatter, (len(repeats) - 1.0) * (scatter > 0))).level
+    pooled = roughness.supported_by(Noise(scatter, (len(repeats) - 1.0) * (scatter > 0)))
+    level = np.where(pooled.freedom > 0, pooled.level, roughness.level)
     return level, level
 
 
-def _find_effects(trial: Trial, near: Neighbours, least: Floats | int, report: Report) -> Floats:
-    """Names the parameters to which no output responds. Returns each output's largest response."""
+def _find_effects(
+    trial: Trial, near: Neighbours, least: Floats | int, report: Report
+) -> tuple[Floats, Floats]:
+    """Names the parameters to which no output responds.
+
+    Returns each output's largest response, and its slope along each axis over the longest step taken.
+    """
 
     def is_quiet(row: Floats, limit: Floats | int) -> bool:
         return not np.isnan(row).all() and not (np.abs(row - near.rounded) > limit).any()
@@ -112,7 +118,13 @@ def _find_effects(trial: Trial, near: Neighbours, least: Floats | int, report: R
             report.no_effect.append(trial.region.domain.label(axis))
         elif is_quiet(row, least):
             report.within_noise.append(trial.region.domain.label(axis))
-    return _largest(np.vstack([near.moved, further]) - near.rounded)
+
+    is_far, ends = np.isin(near.axes, quiet), near.moved.copy()
+    ends[is_far] = further
+    reached = np.where(is_far, *(trial.moved(near.axes, share)[near.axes] for share in (FAR, NEAR)))
+    steps = reached - trial.rounded(trial.region.x)[near.axes]
+    slopes = np.nan_to_num((ends - near.rounded) / steps[:, None], posinf=0, neginf=0)
+    return _largest(np.vstack([near.moved, further]) - near.rounded), slopes
 
 
 def _judge_noise(
@@ -125,7 +137,9 @@ def _judge_noise(
         return np.flatnonzero((_SIGNIFICANT * noise > signal) & ~trial.is_round_off(noise, first)).tolist()
 
     if drowned(response) and (axes := np.flatnonzero(trial.region.free).tolist()):
-        response = np.fmax(response, _largest(trial.run([trial.moved(axes, FAR)]) - first))
+        # Beside a kink, one side may be flat.
+        ends = trial.run([trial.moved(axes, FAR), trial.moved(axes, FAR, back=True)])
+        response = np.fmax(response, _largest(ends - first))
     if outputs := drowned(response):
         report.warn_of_noise(outputs, is_fatal=len(outputs) == np.isfinite(first).sum() and not is_cancelled)
 
@@ -137,10 +151,3 @@ def _succeeded(table: Floats) -> Floats:
 def _largest(changes: Floats) -> Floats:
     largest: Floats = np.fmax.reduce(np.abs(changes), axis=0, initial=0)
     return largest
-
-
-def _cost(trial: Trial, problem: Problem, rtol: float | None, slots: int, seconds: float) -> dict[str, Any]:
-    request = GradientRequest(objective=trial.objective, x=trial.region.x.tolist(), rtol=rtol, seed=0)
-    evaluations = plan_gradient(request, problem).evaluations
-    waves = _ROUNDS[rtol] * math.ceil(evaluations / _ROUNDS[rtol] / slots)
-    return {"evaluations": evaluations, "seconds": waves * seconds}

@@ -124,21 +124,25 @@ class Report:
             findings.append(f"No effect that stands out from the noise: {', '.join(self.within_noise)}.")
         if self.untried:
             findings.append(f"The last {self.untried} parameters were not tried one by one.")
-        if (cost := self.cost) and not any(warning["fatal"] for warning in self.warnings):
-            quick = cost["at_rtol"]
-            amount = "at least" if quick["is_lower_limit"] else "about"
-            findings += [
-                f"A gradient takes about {cost['evaluations']} runs: {_duration(cost['seconds'])} "
-                f"at {cost['slots']} at a time.",
-                f"To {RTOL:.0%}, with --rtol {RTOL}, it takes {amount} {quick['evaluations']} runs: "
-                f"{_duration(quick['seconds'])}."
-                + (
-                    " The noise may call for more, or put that out of reach."
-                    if quick["is_lower_limit"]
-                    else ""
-                ),
-            ]
+        if self.cost and not any(warning["fatal"] for warning in self.warnings):
+            findings += self._prices(self.cost, self.cost["at_rtol"])
         return findings
+
+    def _prices(self, full: dict[str, Any], quick: dict[str, Any]) -> list[str]:
+        price = f"{quick['evaluations']:,} runs: {_duration(quick['seconds'])}."
+        if not quick["tolerance_met"]:
+            cheaper = (
+                f"The noise may put {RTOL:.0%} out of reach. With --rtol {RTOL}, it stops after about {price}"
+            )
+        elif self.seeded:  # A check does not measure how the slopes differ between seeds.
+            cheaper = f"To {RTOL:.0%}, with --rtol {RTOL}, it takes at least {price}"
+        else:
+            cheaper = f"To {RTOL:.0%}, with --rtol {RTOL}, it takes about {price}"
+        return [
+            f"A gradient takes about {full['evaluations']:,} runs: {_duration(full['seconds'])} "
+            f"at {full['slots']} at a time.",
+            cheaper,
+        ]
 
 
 def _duration(seconds: float) -> str:

@@ -102,13 +102,16 @@ class Trial:
         along, moved, (rounded, joint) = np.split(values, [len(line), len(line) + len(axes)])
         return Neighbours(first, table[:_REPEATS], offsets, line, along, axes, moved, rounded, joint)
 
-    def moved(self, axes: list[int], share: float) -> Floats:
-        """x in short numbers, with each of `axes` moved about that share of its size to the roomier side."""
+    def moved(self, axes: list[int], share: float, *, back: bool = False) -> Floats:
+        """x in short numbers, with each of `axes` moved about that share of its size.
+
+        Each moves to the side that has more room or, with `back`, to the other.
+        """
         region = self.region
-        length = np.minimum(
-            np.maximum(share * region.size, region.grain(share * region.size)), region.room.max(axis=0) / 2
-        )
-        step = np.where(region.room[1] >= region.room[0], length, -length)
+        is_up = (region.room[1] >= region.room[0]) != back
+        room = np.where(is_up, region.room[1], region.room[0])
+        length = np.minimum(np.maximum(share * region.size, region.grain(share * region.size)), room / 2)
+        step = np.where(is_up, length, -length)
         target = self._on_grid(region.coordinates(step[:, None])[:, 0], length / 2)
         return np.where(np.isin(np.arange(step.size), axes), target, self.rounded(region.x))
 
