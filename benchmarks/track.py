@@ -124,6 +124,7 @@ class Tally:
         """With `names`, the problems that were missed follow, and a star marks each false success."""
         count, false = len(self.costs), len(self.false)
         solved, (evaluations, rounds) = count - len(self.missed), np.mean(self.costs, axis=0)
-        row = f"{solved}/{count} = {solved / count:.0%} | {false}/{self.claims} = {false / max(self.claims, 1):.0%} "
-        row += f"| {evaluations:.0f} | {rounds:.0f} |"
+        row = f"{solved}/{count} = {solved / count:.0%} | "
+        row += f"{false}/{self.claims} = {false / max(self.claims, 1):.0%} | "
+        row += f"{evaluations:.0f} | {rounds:.0f} |"
         return " ".join([row, *(name + "*" * (name in self.false) for name in self.missed if names)])

@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
-from gradfan_core.sampling.region import Region
 from gradfan_core.points import Points
+from gradfan_core.sampling.region import Region
 
 _ENDLESS = 1e12
 """A coordinate this many times its first size has left any range that the simulator was written for."""
@@ -59,7 +59,7 @@ class Space:
         return limited
 
     def narrow(self, width: Floats) -> None:
-        """Limits the sizes. A parameter such as a time stamp acts over a width that is far below its value."""
+        """Limits the sizes. A parameter such as a time stamp acts over a width far below its value."""
         self._width = np.where(width > 0, width, np.inf)
 
     def enlarge(self, point: Floats, factor: Floats, without_effect: Bools | bool = False) -> bool:

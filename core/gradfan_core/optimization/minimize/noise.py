@@ -1,96 +1,126 @@
-"""The noise of one evaluation, followed as the minimiser moves."""
+"""Each output's noise, followed as the minimiser moves."""
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
-from gradfan_core.gradient.rounding import Rounding
-from gradfan_core.optimization.minimize.probe import Probe
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.estimation.noise import Noise
+from gradfan_core.estimation.rounding import rounding_noise
+from gradfan_core.estimation.slopes import NOISIER
+from gradfan_core.optimization.minimize.noise_line import NoiseLine
 
-_DEGREE = 3
-_ENOUGH_FREEDOM, _MOST_FREEDOM = 8, 16
+_ENOUGH_FREEDOM, _MOST_FREEDOM = 7, 16
+"""Two lines' worth is enough to judge a gradient by, and older lines than the last four are forgotten."""
 _NEARBY = 5.0
 """Noise often follows the size of the value, so a reading holds only within this factor of its own."""
+CREDIBLE = 0.01
+"""Scatter above this share of how much an output has changed is more likely its shape than its noise."""
 
 
-class NoiseLevel:
-    """The largest of: scatter on a fine probe, scatter on a wide one, and the rounding of the output.
+class NoiseTracker:
+    """The `level` is the largest of: scatter on a fine line, scatter on a wide one, and rounding.
 
-    An adaptive solver's error is smooth in patches, so only a wide probe sees it. But a wide probe can also
+    An adaptive solver's error is smooth in patches, so only a wide line sees it. But a wide line can also
     take a sharp valley for noise, and too high a level passes any gradient as zero. So it is run only where
-    progress stops, and counts only if its values are neither smooth nor convex.
+    progress stops, and counts only if its values are not convex.
     """
 
-    def __init__(self, stated: float | None) -> None:
-        self.is_stated = stated is not None
-        self._fine, self._freedom, self._fine_width = stated or 0.0, 0, 0.1
-        self._wide = 0.0
-        self._rounding, self._probed_at = 0.0, np.nan
+    def __init__(self, outputs: int, stated: float | None) -> None:
+        self._stated = np.eye(1, outputs, dtype=bool)[0] & (stated is not None)
+        self._fine = Noise(self._stated * (stated or 0.0), self._stated * float(_MOST_FREEDOM))
+        self._wide, self._rounding = np.zeros((2, outputs))
+        self._fine_width = 0.1
+        self._values = np.full(outputs, np.nan)
+        self.measured_at: Floats | None = None
 
     @property
-    def level(self) -> float:
-        return max(self._fine, self._wide, self._rounding, 1e-300)
+    def level(self) -> Floats:
+        level: Floats = np.max([self._fine.level, self._wide, self._rounding], axis=0, initial=1e-300)
+        return level
+
+    @property
+    def estimate(self) -> Noise:
+        return Noise(self.level, np.maximum(self._fine.freedom, _ENOUGH_FREEDOM))
+
+    @property
+    def is_stated(self) -> bool:
+        return bool(self._stated.all())
 
     @property
     def is_known(self) -> bool:
-        return self.is_stated or not np.isnan(self._probed_at)
+        """For the objective."""
+        return bool(self._stated[0]) or self.measured_at is not None
 
     @property
-    def is_coarse(self) -> bool:
-        return self._wide > 0
+    def is_rough(self) -> bool:
+        return bool(self._wide.any())
 
     @property
-    def probe_width(self) -> float:
+    def line_width(self) -> float:
         """In steps of the stencil."""
-        return 2.0 if self.is_coarse else self._fine_width
+        return 2.0 if self.is_rough else self._fine_width
 
-    def holds_at(self, value: float) -> bool:
-        return self.is_stated or self._is_near(value)
-
-    def is_due(self, value: float) -> bool:
-        vague = not self.is_stated and (self.is_coarse or self._freedom < _ENOUGH_FREEDOM)
-        return vague or not self.holds_at(value)
-
-    def read_digits(self, value: float, values: Floats, moved: Floats) -> None:
-        """From the `values` at points around one of that `value`, and the coordinates `moved` to get them."""
-        if (np.isfinite(values) & (values != value)).any():
-            self._rounding = float(Rounding.read(values[None], moved).noise(np.array([value]))[0])
-        self._rounding = max(self._rounding, float(np.spacing(abs(value) / 2)))
-
-    def read_probe(self, probe: Probe, value: float, values: Floats, progress: float) -> None:
-        """`progress` is the decrease since the start. A cliff in the objective is of that order."""
-        rises = values - value
-        scatter, freedom = probe.scatter(rises, _DEGREE)
-        if freedom < 2 or not np.isfinite(scatter):
-            return
-        # What a higher degree explains is the objective's own shape.
-        smooth = probe.scatter(rises, _DEGREE + 2)[0] < scatter / 8
-        credible = not smooth and scatter < progress / 100
-        if probe.wide:
-            # Two values that each scatter by λ are seldom more than 3λ apart.
-            found = max(0.0 if smooth else scatter, probe.jump(rises) / 3)
-            most = min(abs(value) / 10, progress / 100, 10 * probe.bulge(rises))
-            # Far higher values than the centre's bring their own, larger noise.
-            self._read_wide(found if found < most and np.nanmax(rises) < abs(value) else 0.0, value)
-        elif scatter == 0:
-            self._fine_width = min(10 * self._fine_width, 1.0)  # The probe lay on one tread of a staircase.
-        elif credible or scatter < 4 * self.level or not self._freedom:
-            self._pool(scatter, freedom)
-        if self.is_coarse or not probe.wide:
-            self._probed_at = value
-
-    def _read_wide(self, scatter: float, value: float) -> None:
-        # A probe that lies within one patch sees nothing, which is no sign that the jumps have gone.
-        kept = self._wide if self._is_near(value) else 0.0
-        self._wide = float(np.hypot(kept, scatter)) / 2**0.5 if 0 < kept < 2 * scatter else max(kept, scatter)
-        if self._wide < 4 * max(self._fine, self._rounding):
-            self._wide = 0.0
-
-    def _pool(self, scatter: float, freedom: int) -> None:
-        kept = min(self._freedom, _MOST_FREEDOM) if self._fine / 5 < scatter < 4 * self._fine else 0
-        self._freedom = kept + freedom
-        self._fine = float(np.hypot(self._fine * kept**0.5, scatter * freedom**0.5)) / self._freedom**0.5
-
-    def _is_near(self, value: float) -> bool:
+    def holds_at(self, values: Floats) -> Bools:
         """Values within a few deviations of zero are all of one size."""
-        size, then = abs(value) + 10 * self.level, abs(self._probed_at) + 10 * self.level
-        return then / _NEARBY <= size <= then * _NEARBY
+        size, then = np.maximum(abs(values), self.level), np.maximum(abs(self._values), self.level)
+        holds: Bools = self._stated | (then / _NEARBY <= size) & (size <= then * _NEARBY)
+        return holds
+
+    def is_due(self, values: Floats) -> Bools:
+        vague = (self._wide > 0) | (self._fine.freedom < _ENOUGH_FREEDOM)
+        return vague | ~self.holds_at(values)
+
+    def read_digits(self, centre: Floats, values: Floats, inputs: Floats) -> None:
+        """From the rows at and around a point, and the coordinates that were moved to get them."""
+        varies = (abs(values - centre) > 0).any(axis=0)
+        rounding = np.nan_to_num(rounding_noise(np.vstack([centre, values]).T, inputs))
+        self._rounding = np.maximum(np.where(varies, rounding, self._rounding), np.spacing(abs(centre) / 2))
+
+    def read_line(self, line: NoiseLine, centre: Floats, values: Floats, change: Floats) -> None:
+        """`change` is how much each output has varied since the start. A cliff in it is of that order."""
+        if np.isfinite(values[:, 0]).sum() < len(values) - 3:
+            return
+        estimate = line.estimate(centre, values)
+        varies = (abs(values - centre) > 0).any(axis=0) & ~self._stated
+        if line.span == "wide":
+            # Far higher values than the centre's bring their own, larger noise.
+            alike = np.nanmax(values[:, 0]) - centre[0] < abs(centre[0])
+            most = np.minimum(CREDIBLE * change, 10 * line.bulge(centre, values))
+            most[0] = min(most[0], abs(centre[0]) / 10) * alike
+            scatter = estimate.roughness.scatter[:, 0]
+            self._read_wide(np.where(varies & (scatter < most), scatter, 0), centre)
+        elif line.span == "finest":
+            # Noise would be as large on any line, so what the longer one showed was a narrow feature.
+            distinct = (np.diff(np.sort(values, axis=0), axis=0) > 0).sum(axis=0) >= len(values) // 2
+            self._replace(
+                varies & distinct & (NOISIER**3 * estimate.noise.level < self.level), estimate.noise
+            )
+        else:
+            self._read_fine(estimate.noise, varies, centre, change)
+        if line.span == "fine" or self.is_rough:
+            self._values, self.measured_at = centre, line.centre
+
+    def _read_fine(self, reading: Noise, varies: Bools, centre: Floats, change: Floats) -> None:
+        if not varies.all():
+            self._fine_width = min(10 * self._fine_width, 1.0)  # The line lay on one tread of a staircase.
+        known = self._fine.freedom > 0
+        believable = ~known | (reading.level < np.maximum(4 * self.level, CREDIBLE * change))
+        # With under one degree of freedom, a reading is only an upper limit.
+        believable &= (reading.freedom >= 1) | (reading.level < self._fine.level) | ~known
+        earlier = Noise(
+            self._fine.level, np.minimum(self._fine.freedom, _MOST_FREEDOM) * self.holds_at(centre)
+        )
+        self._replace(varies & believable, reading.supported_by(earlier))
+
+    def _read_wide(self, scatter: Floats, centre: Floats) -> None:
+        # A line that lies within one patch sees nothing, which is no sign that the jumps have gone.
+        kept = np.where(self.holds_at(centre), self._wide, 0)
+        pooled = np.hypot(kept, scatter) / 2**0.5
+        wide = np.where((kept > 0) & (kept < 2 * scatter), pooled, np.maximum(kept, scatter))
+        self._wide = np.where(wide < 4 * np.maximum(self._fine.level, self._rounding), 0, wide)
+
+    def _replace(self, outputs: Bools, reading: Noise) -> None:
+        outputs = outputs & np.isfinite(reading.level)
+        self._fine.level[outputs], self._fine.freedom[outputs] = (
+            reading.level[outputs],
+            reading.freedom[outputs],
+        )

@@ -1,4 +1,4 @@
-"""A minimisation as a plan: its rounds, its history and its result."""
+"""A minimisation as a plan: it runs the start, and then the shared loop of batches."""
 
 from collections.abc import Generator
 
@@ -6,156 +6,146 @@ import numpy as np
 
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest, JobFailed
-from gradfan_core.sampling.region import Region
 from gradfan_core.optimization.budget import Budget
-from gradfan_core.optimization.history import History, Iterate, if_short
+from gradfan_core.optimization.loop import iterate
 from gradfan_core.optimization.minimize import stopping
-from gradfan_core.optimization.minimize.allotment import MOST_TRIALS
-from gradfan_core.optimization.minimize.curvature import MOST_IN_FULL
-from gradfan_core.optimization.minimize.descent import Descent
-from gradfan_core.optimization.minimize.noise import NoiseLevel
-from gradfan_core.optimization.minimize.probe import PROBE_POINTS, Probe
-from gradfan_core.optimization.minimize.progress import Spot
+from gradfan_core.optimization.minimize.formulation import Formulation
+from gradfan_core.optimization.minimize.hessian import MOST_IN_FULL
+from gradfan_core.optimization.minimize.iteration import Iteration
+from gradfan_core.optimization.minimize.layout import MOST_TRIALS
+from gradfan_core.optimization.minimize.model import Sample
+from gradfan_core.optimization.minimize.noise import NoiseTracker
+from gradfan_core.optimization.minimize.noise_line import FINEST, LINE_POINTS, NoiseLine, Span
+from gradfan_core.optimization.minimize.proposal import Proposer
+from gradfan_core.optimization.minimize.report import Report
 from gradfan_core.optimization.minimize.request import MinimizationRequest
 from gradfan_core.optimization.minimize.result import MinimizationResult
+from gradfan_core.optimization.minimize.sqp import refuse_if_too_large
 from gradfan_core.optimization.minimize.stencil import SIDES
-from gradfan_core.optimization.minimize.stopping import Verdict
 from gradfan_core.optimization.quiet import quietly
 from gradfan_core.optimization.space import Space
 from gradfan_core.optimization.start import run_start
-from gradfan_core.outputs import Values
+from gradfan_core.outputs import Shape, Values
 from gradfan_core.plan import Plan, Round, Steps
 from gradfan_core.points import SEEDS, Points
 from gradfan_core.problem import Problem, locate
+from gradfan_core.sampling.region import Region
 
 _BESIDE_STENCIL = 16
 """The points that an iteration can put to good use beyond its central differences."""
 _USUAL_ITERATIONS, _MOST_ITERATIONS = 15, 200
-_PATIENCE = 10
-"""Searches in a row that may gain less than the noise."""
-_FIRST_PROBE = 1e-6
-_ONE_OUTPUT = "only one number can be minimised, but the objective"
-_COMBINE = "Combine them into one, or pass `client.objective(name)` to scipy.optimize.least_squares"
+_FIRST_LINE = 1e-6
+"""The length of the first noise line, in the coordinates' sizes."""
 
 
 def plan_minimization(request: MinimizationRequest, problem: Problem) -> Plan[MinimizationResult]:
     """Raises `InvalidRequest` before anything runs. The request's seed is already set."""
-    if len(problem.outputs or ()) > 1:
-        raise InvalidRequest(f"{_ONE_OUTPUT} has {len(problem.outputs or ())} outputs. {_COMBINE}")
     with np.errstate(all="ignore"):
-        run = _Run(request, problem)
+        run = _Minimization(request, problem)
     n = run.space.n
     in_full = SIDES * n + n * (n - 1) if n <= MOST_IN_FULL else 0
-    return Plan(
-        len(request.x), run.expected(), 1 + MOST_TRIALS + PROBE_POINTS + in_full, quietly(run.steps())
-    )
+    return Plan(run.parameters, run.expected(), 1 + MOST_TRIALS + LINE_POINTS + in_full, quietly(run.steps()))
 
 
-class _Run:
+class _Minimization:
+    """The shared loop's `Method`."""
+
     def __init__(self, request: MinimizationRequest, problem: Problem) -> None:
         assert request.seed is not None
         domain = locate(problem, request.x, request.bounds)
-        self._seed, self._names = request.seed, domain.names
+        self.parameters = domain.x.size
+        self._request, self._seed, self._names, self._seeded = (
+            request,
+            request.seed,
+            domain.names,
+            problem.seeded,
+        )
         # One seed serves every run, so that differences between points are not noise.
         self.space = Space(Region.of(domain), request.seed % SEEDS if problem.seeded else 0)
-        self._iteration = 2 * self.space.n + _BESIDE_STENCIL
-        slots = request.slots or self._iteration
-        max_rounds = request.max_rounds or _MOST_ITERATIONS * -(-self._iteration // slots)
+        refuse_if_too_large(self.space.n, len(request.constraints or ()))
+        if problem.outputs:
+            Formulation.check(request, problem.outputs)
+        self._usual_batch = 2 * self.space.n + _BESIDE_STENCIL
+        slots = request.slots or self._usual_batch
+        max_rounds = request.max_rounds or _MOST_ITERATIONS * -(-self._usual_batch // slots)
         self._budget = Budget(slots, max_rounds, request.max_evaluations)
-        self._noise = NoiseLevel(request.noise)
         self._rng = np.random.default_rng(request.seed)
-        self._history: History[Iterate] = History()
-        self._seeded = problem.seeded
+
+    def steps(self) -> Steps[MinimizationResult]:
+        start = yield from self._start()
+        self._iteration = Iteration(self.space, self._formulation, self._noise, start, self._rng)
+        self._proposer = Proposer(self._iteration, self._budget, self._rng)
+        self._report = Report(self._iteration, self._budget, self._seed, self._names)
+        return (yield from iterate(self, self._budget))
 
     def expected(self) -> int:
         """Evaluations still to come: a guess, since that depends on the objective."""
-        usual = _USUAL_ITERATIONS * self._iteration - self._budget.evaluations
-        return min(max(usual, 3 * self._iteration), self._budget.left) if self.space.n else 1
+        usual = _USUAL_ITERATIONS * self._usual_batch - self._budget.evaluations
+        return min(max(usual, 3 * self._usual_batch), self._budget.left) if self.space.n else 1
 
-    def steps(self) -> Steps[MinimizationResult]:
-        value = yield from self._start()
-        descent = Descent(self.space, self._budget, self._noise, value, self._rng)
-        changed = False
-        while True:
-            self._record(descent)
-            if verdict := self._verdict(descent, changed):
-                return self._result(descent, verdict)
-            if (batch := descent.propose()) is None:
-                return self._result(descent, stopping.out_of(self._budget.limit))
-            values = (yield from self._run(batch.points, self._result(descent, stopping.RUNNING))).table[:, 0]
-            changed |= bool((abs(values - value) > 0).any())
-            descent.absorb(batch, values)
+    def conclusion(self) -> MinimizationResult | None:
+        self._report.record()
+        verdict = self._iteration.verdict()
+        return self._report.result(verdict) if verdict else None
 
-    def _start(self) -> Generator[Round, Values, float]:
-        """Runs x and a first noise probe and nothing more, so that a wrong start costs little."""
-        space, probe = self.space, None
-        points = space.start[None]
-        if space.n and not self._noise.is_stated and self._budget.left > 2 * self._iteration:
-            reach = _FIRST_PROBE * space.size(space.start) * self._rng.uniform(0.5, 1, space.n)
-            probe = Probe.along(space, space.start, reach)
-            points = np.concatenate([points, probe.points])
+    def propose(self) -> Points | None:
+        self._batch = self._proposer.propose()
+        return self._batch.points(self.space) if self._batch else None
+
+    def absorb(self, values: Values) -> None:
+        assert self._batch is not None
+        self._iteration.absorb(self._batch, self._formulation.select(values.table))
+
+    def interim(self) -> MinimizationResult:
+        return self._report.result(stopping.RUNNING)
+
+    def capped(self) -> MinimizationResult:
+        return self._report.result(stopping.out_of(self._budget.limit))
+
+    def _start(self) -> Generator[Round, Values, Sample]:
+        """Runs x and a first noise line and nothing more, so that a wrong start costs little."""
+        space, budget = self.space, self._budget
+        line = self._line(_FIRST_LINE, "fine") if space.n and budget.left > 2 * self._usual_batch else None
+        points = space.whole(np.vstack([space.start, line.points]) if line else space.start)
         later = self.expected() if space.n else 0
-        values = yield from run_start(
-            space.whole(points), self._budget, later, self._names, seeded=self._seeded
-        )
-        if values.shape and values.shape.size > 1:
-            raise JobFailed(f"{_ONE_OUTPUT} returned {values.shape}. {_COMBINE}")
-        value, around = float(values.table[0, 0]), values.table[1:, 0]
-        self._noise.read_digits(value, around, space.vector(points[1:]).ravel())
-        if probe:
-            self._noise.read_probe(probe, value, around, 0.0)
-        return value
+        values = yield from run_start(points, budget, later, self._names, seeded=self._seeded)
+        assert values.shape is not None
+        self._formulation = self._formulate(values.shape)
+        rows = self._formulation.select(values.table)
+        self._noise = NoiseTracker(rows.shape[1], self._request.noise)
+        start = Sample(space.start, rows[0], confirmed=True)
+        if line is None:
+            self._noise.read_digits(rows[0], rows[1:], np.empty(0))
+        elif self._neighbour_instead(line, rows[0], rows[1:]):
+            # Either the start's value is a fluke, or it lies on a feature that is narrower than the line.
+            line = self._line(FINEST, "fine")
+            points = space.whole(line.points)
+            budget.spend(points)
+            values = yield Round(points, later)
+            self._noise = NoiseTracker(rows.shape[1], self._request.noise)
+            return self._neighbour_instead(line, rows[0], self._formulation.select(values.table)) or start
+        return start
 
-    def _run(self, points: Points, interim: MinimizationResult | None) -> Generator[Round, Values, Values]:
-        self._budget.spend(points)
-        return (yield Round(points, self.expected() if self.space.n else 0, interim))
+    def _line(self, length: float, span: Span) -> NoiseLine:
+        space = self.space
+        reach = length * space.size(space.start) * self._rng.uniform(0.5, 1, space.n)
+        return NoiseLine.along(space, space.start, reach, span)
 
-    def _verdict(self, descent: Descent, changed: bool) -> Verdict | None:
-        if not self.space.n:
-            return stopping.NOTHING_FREE
-        if self.space.has_run_away(descent.progress.best.point):
-            return stopping.UNBOUNDED
-        if descent.converged and not changed:
-            return stopping.UNCHANGING
-        if descent.converged:
-            return stopping.CONVERGED if descent.progress.has_seen_shape else stopping.DROWNED
-        if descent.progress.idle < _PATIENCE:
-            return None
-        if descent.met_failures:
-            return stopping.FENCED_IN
-        return stopping.STALLED if changed else stopping.UNCHANGING
+    def _neighbour_instead(self, line: NoiseLine, centre: Floats, rows: Floats) -> Sample | None:
+        """Reads the line. If it does not bear out the value at its centre, gives a point that it does."""
+        self._noise.read_digits(centre, rows, self.space.vector(line.points))
+        self._noise.read_line(line, centre, rows, np.zeros(centre.size))
+        index = line.instead_of_centre(centre, rows, self._noise.level)
+        return None if index is None else Sample(line.points[index], rows[index], confirmed=True)
 
-    def _record(self, descent: Descent) -> None:
-        best, norm = descent.progress.best, np.nan
-        if descent.search:
-            norm = float(np.hypot.reduce(descent.search.slopes.gradient / self.space.unit, initial=0))
-        x = self.space.vector(best.point)
-        spent = self._budget.rounds, self._budget.evaluations
-        self._history.add(Iterate(*spent, best.value, norm, if_short(x)))
-
-    def _result(self, descent: Descent, verdict: Verdict) -> MinimizationResult:
-        best = descent.progress.best
-        jac, error = self._gradient_at(best)
-        return MinimizationResult(
-            x=self.space.vector(best.point),
-            fun=best.value,
-            jac=jac,
-            error=error,
-            noise=self._noise.level if self._noise.is_known else np.nan,
-            status=verdict[0],
-            message=verdict[1],
-            nit=descent.progress.moves,
-            nfev=self._budget.evaluations,
-            rounds=self._budget.rounds,
-            seed=self._seed,
-            parameters=self._names,
-            history=self._history.lines,
-        )
-
-    def _gradient_at(self, spot: Spot) -> tuple[Floats, Floats]:
-        jac = error = np.full(self.space.n, np.nan)
-        if slopes := spot.slopes:
-            unmeasured = np.isnan(slopes.stencil.frame.by_axis(slopes.slope))
-            jac = np.where(unmeasured, np.nan, slopes.gradient)
-            error = slopes.error if self._noise.is_known else error
-        return self.space.gradient(spot.point, jac), self.space.gradient(spot.point, error)
+    def _formulate(self, shape: Shape) -> Formulation:
+        try:
+            formulation = Formulation.of(self._request, shape)
+            refuse_if_too_large(self.space.n, len(formulation.names))
+        except InvalidRequest as error:
+            raise JobFailed(error.message) from None
+        for column in set(formulation.columns.tolist()) & set(shape.missing):
+            raise JobFailed(
+                f"the simulator returned nan for {shape.label(column)} at the start and beside it"
+            )
+        return formulation

@@ -1,85 +1,100 @@
 """The best point so far, and how the search has been faring. Every comparison allows for noise."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
-from gradfan_core.arrays import Floats
-from gradfan_core.optimization.minimize.search import Search
-from gradfan_core.optimization.minimize.slopes import Slopes
+from gradfan_core.optimization.minimize.merit import Merit
+from gradfan_core.optimization.minimize.model import Sample, Search
+from gradfan_core.optimization.trust_region import SIGNIFICANT
 
-SIGNIFICANT = 4.0
-"""In deviations of the noise: about the spread among a batch of equal values."""
 _NEGLIGIBLE = 1e-7
 """A decrease of this share of both the value and the decrease so far is no reason to go on."""
-
-
-@dataclass
-class Spot:
-    """A point that has been run, with its gradient if a stencil was run around it."""
-
-    point: Floats
-    value: float
-    slopes: Slopes | None = None
+_FUNNEL = 0.3
+"""No step may take the scaled violation above this, or above what it is. Far away, φ can be unbounded."""
 
 
 class Progress:
-    """`idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
+    """`best` is the point to go on from, and `believed` the last best point that was confirmed.
 
-    `misses` counts the stencils in a row that were run ahead at a point that turned out poor.
+    `idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
+    `misses` counts the stencils in a row that were run ahead at a step that turned out poor.
     """
 
-    def __init__(self, start: Spot) -> None:
-        self.best = start
+    def __init__(self, start: Sample, merit: Merit) -> None:
+        self.start = self.best = self.believed = self._record = start
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.moves = self.idle = self.misses = 0
         self.decrease = 0.0
-        self._first = self._record = start.value
+        self._merit = merit
+
+    def merit(self, sample: Sample) -> float:
+        return float(self._merit(sample.values))
 
     @property
     def total(self) -> float:
-        return self._first - self._record
+        """The significant decrease since the start."""
+        return max(self.merit(self.start) - self.merit(self._record), 0.0)
 
-    @property
-    def has_seen_shape(self) -> bool:
-        """Whether a decrease, or the stencil at the best point, has shown anything but noise."""
-        return self.total > 0 or (self.best.slopes is not None and not self.best.slopes.silent.all())
-
-    def start_afresh(self) -> None:
+    def restart(self) -> None:
         """Forgets setbacks that turned out to be noise."""
         self.radius, self.idle = max(self.radius, self._first_radius / 10), 0
 
-    def take(self, search: Search, lead: Spot | None, points: Floats, values: Floats, noise: float) -> None:
+    def is_limited_by(self, noise: float) -> bool:
+        """Whether that noise could have hidden a decrease that matters."""
+        return SIGNIFICANT * noise > _NEGLIGIBLE * self.total
+
+    def retract(self) -> None:
+        """Gives up the best point, whose value its twin contradicts."""
+        if self._record is self.best:
+            self._record = self.believed
+            self.restart()
+        self.best, self.decrease = self.believed, 0.0
+
+    def take(self, search: Search, likeliest: Sample | None, trials: list[Sample], noise: float) -> None:
         """Moves to the best of a search's points, if any is better."""
         old, margin = self.best, SIGNIFICANT * noise
-        lowest = float(np.fmin.reduce(values, initial=np.inf))
+        before, record = self.merit(old), self.merit(self._record)
+        if record < before - 2 * margin:  # The penalty has changed.
+            self._record, record = old, before
+        funnel = max(float(self._merit.violation(old.values)), _FUNNEL)
+
+        def judged(sample: Sample | None) -> float:
+            allowed = sample is not None and self._merit.violation(sample.values) <= funnel
+            return self.merit(sample) if sample and allowed and np.isfinite(sample.values).all() else np.inf
+
+        winner = min(trials, key=judged, default=None)
         # Among values that noise cannot tell apart, the model knows better than the luckiest run.
-        if lead is not None and lead.value <= min(lowest, old.value, self._record) + margin:
-            self.best = lead
-        elif lowest < old.value - margin / 2:
-            self.best = Spot(points[np.nanargmin(values)], lowest)
-        gain = old.value - self.best.value
-        hit = lead is None or lead is self.best or lead.value < old.value - gain / 2
+        if likeliest and judged(likeliest) <= min(judged(winner), before, record) + margin:
+            self.best = likeliest
+        elif winner and judged(winner) < before - margin / 2:
+            self.best = winner
+        if self.best.confirmed:
+            self.believed = self.best
+        elif likeliest and likeliest.confirmed and judged(likeliest) < self.merit(self.believed):
+            self.believed = likeliest
+        gain = before - self.merit(self.best)
+        hit = likeliest is None or likeliest is self.best or judged(likeliest) < before - gain / 2
         self.misses = 0 if hit else self.misses + 1
 
         if self.best is not old:
             self.moves += 1
-            self._widen(search.distance(self.best.point), by_lead=self.best is lead, clear=gain > margin)
-        elif lead is not None:
-            length = search.distance(lead.point)
-            all_worse = lowest > search.slopes.value + margin
-            shortest = min(map(search.distance, points), default=length) if all_worse else length
-            self.radius = float(np.clip(shortest, length / 30, length)) / 2 or self.radius
+            self._widen(
+                search.distance(self.best.point), as_predicted=self.best is likeliest, clear=gain > margin
+            )
+        elif likeliest is not None:
+            length = search.distance(likeliest.point)
+            all_worse = judged(winner) > self.merit(search.origin) + margin
+            lengths = [search.distance(trial.point) for trial in trials if all_worse]
+            self.radius = float(np.clip(min(lengths, default=length), length / 30, length)) / 2 or self.radius
 
-        if self.best.value < self._record - max(margin, _NEGLIGIBLE * min(abs(self._record), self.total)):
-            self.decrease, self._record, self.idle = self._record - self.best.value, self.best.value, 0
-        elif lead is not None:
+        if self.merit(self.best) < record - max(margin, _NEGLIGIBLE * min(abs(record), self.total)):
+            self.decrease, self._record, self.idle = record - self.merit(self.best), self.best, 0
+        elif likeliest is not None:
             self.idle += 1
             self.decrease /= 100
 
-    def _widen(self, length: float, *, by_lead: bool, clear: bool) -> None:
-        if by_lead and not clear:
+    def _widen(self, length: float, *, as_predicted: bool, clear: bool) -> None:
+        if as_predicted and not clear:
             # Nothing confirmed the step, so the region closes in rather than let the point wander.
             self.radius = max(min(self.radius, 2 * length), self.radius / 2)
         else:
-            self.radius = max(2 * length, self.radius if by_lead else self.radius / 10)
+            self.radius = max(2 * length, self.radius if as_predicted else self.radius / 10)

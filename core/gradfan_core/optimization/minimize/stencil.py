@@ -33,13 +33,14 @@ class Frame:
         return move / self.size if self.basis is None else (move / self.size) @ self.basis
 
     def gradient(self, slopes: Floats) -> Floats:
-        return (slopes if self.basis is None else self.basis @ slopes) / self.size
+        return (slopes if self.basis is None else slopes @ self.basis.T) / self.size
 
     def by_axis(self, amounts: Floats) -> Floats:
         """The root sum of squares that independent amounts along the directions give each axis."""
         if self.basis is None:
             return amounts
-        total: Floats = np.hypot.reduce(np.where(self.basis == 0, 0, self.basis * amounts), axis=1, initial=0)
+        parts = np.where(self.basis == 0, 0, self.basis * amounts[..., None, :])
+        total: Floats = np.hypot.reduce(parts, axis=-1, initial=0)
         return total
 
 

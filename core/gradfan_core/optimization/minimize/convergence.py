@@ -1,0 +1,68 @@
+"""The checks behind the status `converged`.
+
+A point is stationary if it is feasible and the gradient of the Lagrangian is within its noise of zero along
+every direction that the binding constraints and bounds leave free. That must hold in two separate stencils,
+with no decrease between them. A wide error bar would pass any slope, so the bar must also be small: the
+decrease that a slope within it could still give is compared with the decrease since the start.
+"""
+
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.optimization.minimize.hessian import held
+from gradfan_core.optimization.minimize.model import Optimality
+from gradfan_core.optimization.space import Space
+
+SCATTER = 1.5
+"""The step that led here carried the last stencil's noise, so slopes scatter by about √2 times their own."""
+_HIDDEN_SHARE = 3e-3
+"""Of the decrease since the start, that the error bars may hide. Calibrated on both races."""
+_SWING_SHARE = 1e-5
+"""The same for a start that was already a minimum, as a share of what curvature adds over one size."""
+_BALANCE = 1e-6
+"""The share of the objective's gradient that the constraints may leave unbalanced, however small the noise.
+It is the root of the subproblem's precision."""
+
+
+@dataclass(frozen=True)
+class FreeSlopes:
+    """Along each free direction: the `slope`, the `tolerance` within which it is zero, and the least
+    `curvature` that the values allow."""
+
+    slope: Floats
+    tolerance: Floats
+    curvature: Floats
+    measured: bool
+
+    @classmethod
+    def of(cls, space: Space, optimality: Optimality) -> Self:
+        lagrangian, tangents = optimality.lagrangian, optimality.tangents
+        centre, frame = lagrangian.stencil.centre, lagrangian.stencil.frame
+        # A format that rounds a parameter leaves it up to half a digit from its best.
+        rounding = space.digit(centre) / frame.size * np.nan_to_num(abs(lagrangian.curvature)) / 2
+        tolerance = lagrangian.tolerance + rounding
+        measured = bool((lagrangian.sides > 0).all())
+        if tangents is None:
+            free = ~held(lagrangian.gradient, (space.lower - centre, space.upper - centre))
+            return cls(lagrangian.slope[free], tolerance[free], lagrangian.least_curvature[free], measured)
+        blur = abs(lagrangian.curvature - lagrangian.least_curvature)
+        tolerance, blur = (np.hypot.reduce(tangents.T * each, axis=1) for each in (tolerance, blur))
+        tolerance += _BALANCE * optimality.pull
+        return cls(lagrangian.slope @ tangents, tolerance, optimality.curvature - blur, measured)
+
+    def are_zero(self, slack: float = 1.0) -> bool:
+        """Among many 95% intervals a few miss by chance, but not by far."""
+        ratios = abs(self.slope) / (slack * self.tolerance)
+        few = (ratios > 1).sum() <= ratios.size // 6 and ratios @ ratios <= ratios.size
+        return bool(self.measured and few and (ratios < 2).all())
+
+    def are_sharp(self, decrease: float) -> bool:
+        """Whether the tolerances hide little of that decrease, or the value clearly rises on every side."""
+        rising = self.curvature > 0
+        # A slope g gains g²/2c under a curvature c, and at most g over one size.
+        reach = np.where(rising, np.minimum(self.tolerance / (2 * self.curvature), 1), 1)
+        allowed = max(_HIDDEN_SHARE * decrease, _SWING_SHARE * np.fmax.reduce(self.curvature, initial=0))
+        return bool(rising.all() or self.tolerance @ reach <= allowed)

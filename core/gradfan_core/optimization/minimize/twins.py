@@ -1,0 +1,38 @@
+"""Guards against a fluke: a value that is wrong at one point, as when a solver silently returns 0.
+
+A minimiser seeks out such values. So a point is believed only when its twin, a run right beside it, agrees.
+The twin lies on the way back to a point that is already believed: within the bounds, and at a distance that
+suits the problem's scale whatever that is.
+"""
+
+import numpy as np
+
+from gradfan_core.arrays import Floats
+from gradfan_core.optimization.minimize.model import Sample
+from gradfan_core.optimization.space import Space
+from gradfan_core.optimization.trust_region import SIGNIFICANT
+
+_SHARE = 1e-4
+"""Of the way back, at most. A simulator that reads eight digits still sees another point."""
+_STEEPER = 200.0
+"""How many times steeper than expected an output may be between twins: enough for √x at 0."""
+
+
+def twin_of(space: Space, point: Floats, believed: Floats, rng: np.random.Generator) -> Floats:
+    """It keeps to the point's bounds if it can, since many models are singular there."""
+    back = believed - point
+    inside = back * ((space.lower < point) & (point < space.upper))
+    back = inside if inside.any() else back
+    move = _SHARE * rng.uniform(0.5, 1) * back
+    axis = abs(back / space.size(point)).argmax()
+    move[axis] = np.sign(back[axis]) * max(abs(move[axis]), space.grain(point, np.zeros(space.n))[axis])
+    return space.snap(point + move)
+
+
+def agree(space: Space, one: Sample, twin: Sample, believed: Sample, noise: Floats, slope: Floats) -> bool:
+    """Whether every output differs by no more than noise and its `slope`, per size, explain."""
+    size = space.size(one.point)
+    apart, back = (np.hypot.reduce((end.point - one.point) / size, initial=0) for end in (twin, believed))
+    slope = slope + np.nan_to_num(abs(one.values - believed.values) / back)
+    allowed = 2 * SIGNIFICANT * noise + min(_STEEPER * apart, back) * slope
+    return not (abs(one.values - twin.values) > allowed).any()
