@@ -18,10 +18,18 @@ export function select(options, attributes = {}) {
 export const textInput = (placeholder, attributes = {}) =>
   html("input", { placeholder, autocomplete: "off", spellcheck: "false", ...attributes });
 
-/** A choice among `names`, or a text field where they are not declared. Its value is "" until one is given. */
-export function nameInput(names, placeholder, attributes = {}) {
-  if (!names) return textInput(placeholder, attributes);
-  return select([["", placeholder], ...names.map((name) => [name, name])], attributes);
+let suggestionLists = 0;
+
+/**
+ * A choice among `names`, or where they are null a text field that offers `suggestions`.
+ * The value of `input` is "" until one is given.
+ */
+export function nameInput({ names, suggestions }, placeholder, attributes = {}) {
+  const options = names && [["", placeholder], ...names.map((name) => [name, name])];
+  const id = !names && suggestions ? `suggestions-${suggestionLists++}` : null;
+  const input = names ? select(options, attributes) : textInput(placeholder, { ...attributes, list: id });
+  const offered = id && suggestions.map((value) => html("option", { value }));
+  return { input, elements: [input, id && html("datalist", { id }, offered)] };
 }
 
 export function checkbox(label) {

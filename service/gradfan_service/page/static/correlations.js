@@ -18,7 +18,6 @@ export function correlations({ correlation, parameters, parameter_status: status
     .slice(0, MOST_SHOWN)
     .map(([axis]) => axis)
     .sort((a, b) => a - b);
-  if (axes.length < 2) return note("Only one parameter is free.");
   const heading = (scope, axis) => html("th", { scope }, parameterName(parameters, axis));
   const row = (axis, index) => {
     const cells = axes.slice(0, index + 1).map((other) => cell(correlation[axis][other]));

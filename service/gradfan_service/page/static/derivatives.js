@@ -28,6 +28,10 @@ export function parameterSizes({ x, parameters }, declared) {
 /** The names of the terms of an error bar. A result stored by an earlier release has none. */
 export const partNames = (result) => Object.keys(result.error_parts ?? {});
 
+/** Those that add to some error. */
+export const partsInUse = (result) =>
+  partNames(result).filter((name) => result.error_parts[name].flat().some((error) => error > 0));
+
 export function derivatives(result, output, sizes = []) {
   const [gradient, errors] = [result.gradient, result.error].map((array) => rowOf(array, result, output));
   const parts = partNames(result).map((name) => [name, rowOf(result.error_parts[name], result, output)]);

@@ -41,7 +41,7 @@ export function fitView() {
     values.setRows([...result.x.keys()], (axis) => parameterRow(result, axis));
     setText(caption, explain(result));
     model.draw(result);
-    correlationCard.hidden = !result.correlation || result.x.length < 2;
+    correlationCard.hidden = !result.correlation?.some((row, axis) => row.slice(0, axis).some(known));
     show(matrix, !correlationCard.hidden && correlations(result));
     show(history, historyPlot(result.history, "cost", "Cost"));
   });

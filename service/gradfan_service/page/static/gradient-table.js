@@ -43,6 +43,7 @@ function withBar(base, { value, error }, axis) {
   return [number(base), measured(value, error), known(value) ? margin(error) : null, bar];
 }
 
+/** `names` are the parts that get a column. */
 function partsView(names) {
   const heading = (name) => words(name).replace(/^./, (letter) => letter.toUpperCase());
   const terms = Object.fromEntries(names.map((name) => [heading(name), "number"]));
@@ -54,11 +55,12 @@ function partsView(names) {
       const largest = Math.max(...parts.map(({ error }) => error ?? 0));
       const term = ({ error }) =>
         html(error > 0 && error === largest ? "strong" : "span", {}, number(error, 2));
-      return [known(gradient.value) ? margin(gradient.error) : null, ...parts.map(term)];
+      const shown = parts.filter(({ name }) => names.includes(name));
+      return [known(gradient.value) ? margin(gradient.error) : null, ...shown.map(term)];
     },
     explain: (output) =>
       `The parts of each derivative's error, for ${output}. Their squares add up to its square, ` +
-      "and the largest is in bold.",
+      "and the largest is in bold. A part that is always 0 is left out.",
   };
 }
 

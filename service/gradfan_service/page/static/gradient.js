@@ -2,7 +2,7 @@
 
 import { extent } from "./chart.js";
 import { coordinateCard } from "./coordinate.js";
-import { derivatives, outputNames, parameterSizes, partNames, pick, response } from "./derivatives.js";
+import { derivatives, outputNames, parameterSizes, partsInUse, pick, response } from "./derivatives.js";
 import { badge, facts, html, show } from "./dom.js";
 import { count, known, number } from "./format.js";
 import { gradientTable } from "./gradient-table.js";
@@ -26,7 +26,7 @@ function draw(result, context) {
   const figures = html("div", {});
   const coordinate = coordinateCard(result, context);
   const view = differInUnits(result, sizes) ? "sensitivity" : "gradient";
-  const table = gradientTable(view, partNames(result), coordinate.reveal);
+  const table = gradientTable(view, partsInUse(result), coordinate.reveal);
   const picker = outputPicker(groups, (group) => liveliest(group).entry, choose);
   const series = seriesCard(result, sizes, picker.choose);
 
@@ -66,12 +66,13 @@ function summary(result, { rtol }, output, name) {
   const [value, noise, bias] = [result.value, result.noise, result.bias_bound].map((v) =>
     pick(v, result, output),
   );
-  const isMissing = Array.isArray(result.value) && result.value.some(known);
+  const isMissing =
+    result.warnings.some(({ code }) => code === "missing_output") && response(result, output, []) < 0;
   const met = result.tolerance_met;
   const verdict = met ? badge("good", "met") : badge("warn", "not met");
   return facts({
     [`Value of ${name}`]: known(value) ? number(value, 8) : isMissing ? "missing" : "not evaluated",
-    Tolerance: known(rtol) ? [`${number(100 * rtol, 3)}% `, verdict] : null,
+    Tolerance: known(rtol) ? [rtol < 1e-4 ? number(rtol, 3) : `${number(100 * rtol, 3)}%`, " ", verdict] : null,
     Noise: known(noise) ? `${number(noise, 2)}, ${result.noise_source}` : "unknown",
     "Bias bound": known(bias) ? number(bias, 2) : null,
     Method: result.method,

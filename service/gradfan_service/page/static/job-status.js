@@ -12,10 +12,12 @@ export const KINDS = {
   fit: "Fit",
 };
 
+const CAPPED = { text: "stopped at cap", tone: "warn" };
+
 const OUTCOMES = {
   converged: { text: "converged", tone: "good" },
-  max_rounds: { text: "stopped at cap", tone: "warn" },
-  max_evaluations: { text: "stopped at cap", tone: "warn" },
+  max_rounds: CAPPED,
+  max_evaluations: CAPPED,
   infeasible: { text: "infeasible", tone: "bad" },
 };
 
@@ -27,6 +29,8 @@ export function standing({ kind, state, outcome, result }) {
   if (!status) return { text: state, tone: state };
   return OUTCOMES[status] ?? { text: words(status), tone: "warn" };
 }
+
+export const metItsCap = (job) => standing(job) === CAPPED;
 
 /** `heir` takes the focus from a button that goes away. */
 export function jobStatus({ objective, id }, { heir, onError, onResume }) {

@@ -1,6 +1,7 @@
 // One job: its progress, its warnings, its result, its failed runs and its timeline.
 
 import { get, jobPath, poll, reportTo } from "./api.js";
+import { continuation } from "./continuation.js";
 import { errorNotice, html, note, setNotice, setText, show } from "./dom.js";
 import { downloads } from "./downloads.js";
 import { evaluationView } from "./evaluation.js";
@@ -50,6 +51,7 @@ export function jobView(id, reopen) {
   function heading(first, request) {
     const status = jobStatus(first, { heir: title, onError: report, onResume: reopen });
     const files = downloads(first, request);
+    const onward = continuation(first, request, report);
     const failure = html("pre", {
       class: "notice bad",
       tabindex: 0,
@@ -58,7 +60,7 @@ export function jobView(id, reopen) {
     });
     setText(title, `${request.maximize ? "Maximisation" : KINDS[first.kind]} of ${first.objective}`);
     status.badge.setAttribute("role", "status");
-    const actions = html("div", { class: "actions" }, files.element, status.buttons);
+    const actions = html("div", { class: "actions" }, files.element, status.buttons, onward.element);
     const about = note(`Job ${id} · ${moment(first.created)}`);
     head.append(status.badge, actions, html("div", { class: "job-about" }, about, status.progress));
     const warnings = html("ul", { class: "stack warnings", "aria-label": "Warnings" });
@@ -66,6 +68,7 @@ export function jobView(id, reopen) {
     return (job) => {
       status.update(job);
       files.update(job);
+      onward.update(job);
       setNotice(failure, job.state === "failed" ? job.error?.message : null);
       if (hasEnded(job)) show(warnings, job.result?.warnings?.map(warning));
       document.title = `${briefly(job)} · ${job.objective} · gradfan`;

@@ -42,7 +42,7 @@ const namesOf = (parameters) => parameters?.map(({ name }) => name) ?? null;
 
 function boundRows({ parameters }) {
   const names = namesOf(parameters);
-  const rows = pairRows("bound", "parameter", names, ["low", "high"]);
+  const rows = pairRows("bound", "parameter", { names }, ["low", "high"]);
 
   function read(x) {
     const pairs = rows.read();
@@ -93,11 +93,12 @@ export function gradientFields(objective) {
 }
 
 export function minimizationFields(objective) {
-  const { outputs } = objective;
+  // Only a run can tell how many entries a vector has, so with one among the outputs their names are typed.
+  const outputs = { names: objective.outputs, suggestions: objective.declared_outputs };
   const sense = select([...["lowest", "highest"].entries()]);
-  const output = nameInput(outputs, "the first");
+  const { input: output, elements } = nameInput(outputs, "the first");
   const goal = {
-    element: html("div", { class: "fields" }, field("Seek the", sense), field("Output", output)),
+    element: html("div", { class: "fields" }, field("Seek the", sense), field("Output", elements)),
     read: () => ({
       ...(sense.selectedIndex === 1 && { maximize: true }),
       ...(output.value.trim() && { output: nameOrPosition(output.value) }),
@@ -119,6 +120,7 @@ export function fitFields(objective) {
     ),
     ...searchOptions(),
   ];
-  const priors = pairRows("prior", "parameter", names, ["mean", "deviation"], { needsBoth: true });
-  return together([dataFields(objective.outputs)], options, [boundRows(objective), keyed("priors", priors)]);
+  const priors = pairRows("prior", "parameter", { names }, ["mean", "deviation"], { needsBoth: true });
+  const data = dataFields(objective.declared_outputs ?? objective.outputs);
+  return together([data], options, [boundRows(objective), keyed("priors", priors)]);
 }

@@ -33,7 +33,7 @@ export function minimizationView() {
     );
     point.setRows([...result.x.keys()], (axis) => pointRow(result, axis));
     constraintCard.hidden = names.length === 0;
-    constraints.setRows(names, (name) => constraintRow(result, name));
+    constraints.setRows(constraintsOf(result), constraintRow);
     setText(
       explanation,
       `A multiplier is how much the ${output} would improve for each unit that the limit is relaxed, ` +
@@ -70,16 +70,19 @@ function pointRow({ parameters, x, jac, error }, axis) {
   return [parameterName(parameters, axis), number(x[axis], 10), ...slope];
 }
 
-function constraintRow(result, name) {
-  const [value, [low, high]] = [result.constraints[name], result.limits[name]];
-  const binds = result.binding.includes(name);
-  // A checked result may lie outside a limit that binds, by no more than the noise.
-  const isViolated = known(value) && (value < (low ?? value) || value > (high ?? value)) && !result.success;
+/** The violated ones first and then those that bind, since a limit on a series makes one for each entry. */
+function constraintsOf({ limits: pairs, constraints: values, binding, multipliers, success }) {
+  const all = Object.entries(pairs).map(([name, [low, high]]) => {
+    const value = values[name];
+    // A checked result may lie outside a limit that binds, by no more than the noise.
+    const isViolated = known(value) && (value < (low ?? value) || value > (high ?? value)) && !success;
+    const binds = binding.includes(name);
+    return { name, value, low, high, isViolated, binds, multiplier: multipliers[name] };
+  });
+  return all.sort((a, b) => b.isViolated - a.isViolated || b.binds - a.binds);
+}
+
+function constraintRow({ name, value, low, high, isViolated, binds, multiplier }) {
   const state = isViolated ? badge("bad", "violated") : binds && badge("running", "binds");
-  return [
-    [outputLabel(name), state],
-    number(value),
-    limits(low, high) ?? "none",
-    number(result.multipliers[name], 3),
-  ];
+  return [[outputLabel(name), state], number(value), limits(low, high) ?? "none", number(multiplier, 3)];
 }

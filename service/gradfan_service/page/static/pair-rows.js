@@ -4,18 +4,20 @@ import { button, nameInput, textInput } from "./controls.js";
 import { html } from "./dom.js";
 import { readNumber } from "./typed-numbers.js";
 
-/** Such as ("bound", "parameter", ["a", "b"], ["low", "high"]). `names` is null if none are declared. */
-export function pairRows(noun, subject, names, labels, { needsBoth = false } = {}) {
+/** Such as ("bound", "parameter", {names: ["a", "b"]}, ["low", "high"]). `choices` are as for `nameInput`. */
+export function pairRows(noun, subject, choices, labels, { needsBoth = false } = {}) {
   const rows = new Set();
   const list = html("div", { class: "stack pair-rows" });
   const add = button(`Add a ${noun}`, addRow, { class: "link" });
 
   function addRow() {
-    const name = nameInput(names, subject, { "aria-label": `${subject} of the ${noun}` });
+    const { input: name, elements } = nameInput(choices, subject, {
+      "aria-label": `${subject} of the ${noun}`,
+    });
     const inputs = labels.map((label) => textInput(label, { "aria-label": `${label} of the ${noun}` }));
     const row = { name, inputs };
     const remove = button("×", removeRow, { "aria-label": `Remove the ${noun}` });
-    const element = html("div", { role: "group", "aria-label": noun }, name, inputs, remove);
+    const element = html("div", { role: "group", "aria-label": noun }, elements, inputs, remove);
 
     function removeRow() {
       rows.delete(row);

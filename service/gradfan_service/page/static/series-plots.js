@@ -47,7 +47,7 @@ export function seriesCard(result, sizes, onPick) {
       axes.length > 1 &&
       html(
         "div",
-        {},
+        { class: "overlaid" },
         along(
           `Sensitivity of ${group.name}`,
           axes.map((index) => [hue(index), curve(group, index, sizes[index])]),

@@ -124,8 +124,8 @@ function draw(nodes, [first, last], width) {
       KINDS.map((kind) => svg("path", { class: `block ${kind}`, d: outline(lanes, kind, at, top, pitch) })),
     ];
   });
-  const [size, unit] = UNITS.find(([length]) => seconds >= 3 * length) ?? UNITS.at(-1);
-  const ticks = roundTicks(0, seconds / size, width / 70).map((tick) => {
+  const [size, unit] = UNITS.find(([length]) => seconds >= (length > 1 ? 3 : 1) * length) ?? UNITS.at(-1);
+  const ticks = roundTicks(0, seconds / size, width / 80).map((tick) => {
     const x = at(first + tick * size);
     const anchor = tick === 0 ? null : x > width - 30 ? "end" : "middle";
     const text = svg("text", { class: anchor, x, y: bottom + 20 }, `${number(tick)} ${unit}`);
