@@ -33,7 +33,7 @@ export function minimizationView() {
     );
     point.setRows([...result.x.keys()], (axis) => pointRow(result, axis));
     constraintCard.hidden = names.length === 0;
-    constraints.setRows(constraintsOf(result), constraintRow);
+    constraints.setRows(names.length > 0 ? constraintsOf(result) : [], constraintRow);
     setText(
       explanation,
       `A multiplier is how much the ${output} would improve for each unit that the limit is relaxed, ` +
