@@ -22,6 +22,26 @@ _INFLATED = 30.0
 multiple correlation of 0.9994."""
 _MOST_NAMED = 8
 
+_MESSAGES = {
+    "no_effect": "the measured outputs do not change with {} by more than the simulator's noise, so the data "
+    "say nothing of that. Fix it with equal bounds, or measure something that depends on it.",
+    "inseparable": "the data cannot separate {}: they can change together and leave the measured outputs the "
+    "same, so only a combination of them is determined. Fix one with equal bounds, give it a prior, or "
+    "measure something else.",
+    "poorly_determined": "the data can barely separate {} from the other parameters: the standard error "
+    "exceeds the value, and is only a rough guide. See `correlation`, and fix a parameter or give it a "
+    "prior.",
+    "at_bound": "the fit ends on the {} bound {}. The data may prefer a value beyond it, and the standard "
+    "errors take no account of bounds.",
+    "no_degrees_of_freedom": "there are no more measured values than parameters, so the residuals cannot "
+    "show how uncertain the data are. State `uncertainty` to get standard errors.",
+    "poor_fit": "the residuals are {:.3g} times the stated uncertainty, which is beyond chance; the largest "
+    "is {:.3g} times, at {}. The model misses something, the data have outliers, x is a local minimum, or "
+    "the uncertainty is too small. The standard errors assume none of these, and are too small.",
+    "uncertainty_overstated": "the residuals are only {:.3g} times the stated uncertainty, which is beyond "
+    "chance. If that is overstated, so are the standard errors: leave it out to have it estimated.",
+}
+
 
 def statuses(space: Space, n: int, point: Floats, inference: Inference | None) -> tuple[ParameterStatus, ...]:
     status = np.full(n, "fixed", dtype=object)
@@ -37,54 +57,30 @@ def statuses(space: Space, n: int, point: Floats, inference: Inference | None) -
 def diagnose(
     result: FitResult, inference: Inference, domain: Domain, shape: Shape
 ) -> tuple[GradientWarning, ...]:
-    found = [*_of_parameters(result, inference, domain), *_of_residuals(result, inference, shape)]
-    return tuple(GradientWarning(code, message) for code, message in found)
+    return (*_of_parameters(result, inference, domain), *_of_residuals(result, inference, shape))
 
 
-def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> Iterator[tuple[str, str]]:
+def _warning(code: str, *details: object) -> GradientWarning:
+    return GradientWarning(code, _MESSAGES[code].format(*details))
+
+
+def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> Iterator[GradientWarning]:
     space, point = inference.space, inference.point
     labels = np.array([domain.label(axis) for axis in space.free], dtype=object)
     if (idle := ~inference.has_effect).any():
-        yield (
-            "no_effect",
-            (
-                f"the measured outputs do not change with {_listed(labels[idle])} by more than the simulator's "
-                "noise, so the data say nothing of that. Fix it with equal bounds, or measure something that "
-                "depends on it."
-            ),
-        )
+        yield _warning("no_effect", _listed(labels[idle]))
     tangled = np.array(result.parameter_status)[space.free] == "inseparable"
     for group in _groups(inference, tangled):
-        yield (
-            "inseparable",
-            (
-                f"the data cannot separate {_listed(labels[group])}: they can change together and leave the "
-                "measured outputs the same, so only a combination of them is determined. Fix one with equal "
-                "bounds, give it a prior, or measure something else."
-            ),
-        )
-    root = inference.covariance_root
-    inflation = np.hypot.reduce(root, axis=1, initial=0) * np.hypot.reduce(inference.slopes) / inference._unit
+        yield _warning("inseparable", _listed(labels[group]))
+    stderr = np.hypot.reduce(inference.covariance_root, axis=1, initial=0)
+    inflation = stderr * np.hypot.reduce(inference.slopes) / inference.unit
     vague = (inflation > _INFLATED) & (result.stderr > abs(result.x))[space.free] & ~tangled & ~idle
     if vague.any():
-        yield (
-            "poorly_determined",
-            (
-                f"the data can barely separate {_listed(labels[vague])} from the other parameters: the standard "
-                "error exceeds the value, and is only a rough guide. See `correlation`, and fix a parameter or "
-                "give it a prior."
-            ),
-        )
+        yield _warning("poorly_determined", _listed(labels[vague]))
     for side, on_bound in (("lower", point <= space.lower), ("upper", point >= space.upper)):
         if on_bound.any():
             ends = (f"{domain.label(axis)} = {result.x[axis]:g}" for axis in space.free[on_bound])
-            yield (
-                "at_bound",
-                (
-                    f"the fit ends on the {side} bound {_listed(ends)}. The data may prefer a value beyond it, "
-                    "and the standard errors take no account of bounds."
-                ),
-            )
+            yield _warning("at_bound", side, _listed(ends))
 
 
 def _groups(inference: Inference, tangled: np.ndarray) -> list[np.ndarray]:
@@ -98,16 +94,11 @@ def _groups(inference: Inference, tangled: np.ndarray) -> list[np.ndarray]:
     return [np.flatnonzero(tangled)[group == each] for each in range(count)]
 
 
-def _of_residuals(result: FitResult, inference: Inference, shape: Shape) -> Iterator[tuple[str, str]]:
+def _of_residuals(result: FitResult, inference: Inference, shape: Shape) -> Iterator[GradientWarning]:
+    """A χ² test of the scatter against the stated uncertainty."""
     misfit = inference.misfit
     if inference.dof <= 0 and not misfit.is_stated:
-        yield (
-            "no_degrees_of_freedom",
-            (
-                "there are no more measured values than parameters, so the residuals cannot show how uncertain "
-                "the data are. State `uncertainty` to get standard errors."
-            ),
-        )
+        yield _warning("no_degrees_of_freedom")
     if inference.dof <= 0 or not misfit.is_stated:
         return
     dof = inference.dof * (MEDIAN_EFFICIENCY if misfit.loss.is_robust else 1)
@@ -115,23 +106,9 @@ def _of_residuals(result: FitResult, inference: Inference, shape: Shape) -> Iter
     with_noise = 1 + float(misfit.norm(inference.noise)) ** 2 / misfit.rows.size
     if chdtr(dof, dof * scatter**2 / with_noise) > 1 - _FALSE_ALARM / 2:
         worst = int(np.nanargmax(abs(result.fun)))
-        yield (
-            "poor_fit",
-            (
-                f"the residuals are {scatter:.3g} times the stated uncertainty, which is beyond chance; the "
-                f"largest is {result.fun[worst]:.3g} times, at {shape.label(worst)}. The model misses something, "
-                "the data have outliers, x is a local minimum, or the uncertainty is too small. The standard "
-                "errors assume none of these, and are too small."
-            ),
-        )
+        yield _warning("poor_fit", scatter, result.fun[worst], shape.label(worst))
     elif chdtr(dof, dof * scatter**2) < _FALSE_ALARM / 2:
-        yield (
-            "uncertainty_overstated",
-            (
-                f"the residuals are only {scatter:.3g} times the stated uncertainty, which is beyond chance. If "
-                "that is overstated, so are the standard errors: leave it out to have it estimated."
-            ),
-        )
+        yield _warning("uncertainty_overstated", scatter)
 
 
 def _listed(names: Iterable[str]) -> str:

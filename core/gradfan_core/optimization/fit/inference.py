@@ -1,5 +1,6 @@
 """What the Jacobian at a point says: whether the point is the optimum, and how uncertain it is."""
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -7,7 +8,13 @@ import numpy as np
 from scipy.special import chdtri
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.optimization.fit.jacobian import ACCURATE, RESOLVED, Decomposition, Jacobian
+from gradfan_core.optimization.fit.jacobian import (
+    ACCURATE,
+    RESOLVED,
+    Decomposition,
+    Jacobian,
+    triangular_factor,
+)
 from gradfan_core.optimization.fit.misfit import Misfit
 from gradfan_core.optimization.fit.subproblem import bounded_step
 from gradfan_core.optimization.space import Space
@@ -49,10 +56,10 @@ class Inference:
 
     @cached_property
     def decomposition(self) -> Decomposition:
-        """Of the data and the priors, each weighted by the inverse of its standard deviation, times `_unit`."""
+        """Of the data and the priors, each divided by its standard deviation and multiplied by `unit`."""
         if not self.misfit.prior_axes.size:
             return self.of_data
-        priors = self.misfit.prior_rows(self.point) * self._unit / self.misfit.scale
+        priors = self.misfit.prior_rows(self.point) * self.unit / self.misfit.scale
         return Decomposition.of(np.vstack([self.slopes, priors]), self.jacobian.error)
 
     @property
@@ -64,7 +71,7 @@ class Inference:
         return self.misfit.loss.scatter(self.residuals, self.dof) if self.dof > 0 else np.nan
 
     @cached_property
-    def _unit(self) -> float:
+    def unit(self) -> float:
         """The standard deviation of one residual, as it acts on the parameters."""
         misfit = self.misfit
         if misfit.is_stated and not misfit.loss.is_robust:
@@ -74,7 +81,7 @@ class Inference:
 
     @property
     def _residual_noise(self) -> float:
-        return float(self.misfit.norm(self.noise)) / self.misfit.rows.size**0.5
+        return float(self.misfit.norm(self.noise)) / math.sqrt(self.misfit.rows.size)
 
     @property
     def has_effect(self) -> Bools:
@@ -90,12 +97,12 @@ class Inference:
     def covariance_root(self) -> Floats:
         """R, with RRᵀ the covariance over the resolved directions. NaN if the data's scatter is unknown."""
         misfit, inverse = self.misfit, self.decomposition.inverse
-        variance = np.full(inverse.shape[1], self._unit**2 if misfit.is_stated or self.dof > 0 else np.nan)
+        variance = np.full(inverse.shape[1], self.unit**2 if misfit.is_stated or self.dof > 0 else np.nan)
         if misfit.is_stated:  # Otherwise the simulator's noise is part of the residuals' scatter.
             variance[: misfit.rows.size] += np.nan_to_num(self.noise[misfit.rows] * misfit.weights) ** 2
         shifted = inverse[:, : misfit.rows.size] @ (self.shifts[:, misfit.rows] * misfit.weights).T
         root = np.hstack([inverse * np.sqrt(variance), shifted])
-        return root if np.isnan(root).any() else np.linalg.qr(root.T, mode="r").T
+        return root if np.isnan(root).any() else triangular_factor(root.T).T
 
     @cached_property
     def _newton(self) -> tuple[Floats, float, float]:
@@ -103,7 +110,7 @@ class Inference:
         misfit, space = self.misfit, self.space
         matrix, vector = misfit.linearize(self.residuals, self.slopes, self.point)
         parts = Decomposition.of(matrix, self.jacobian.error)
-        pull = misfit.robust_factors(self.residuals) ** 2 * self.residuals
+        pull = misfit.pull(self.residuals)
         # Where a slope vanishes at the optimum, it is the curvature that holds the parameter there.
         second_order = np.maximum(pull * misfit.weights @ self.bend[misfit.rows], 0)
         held = np.diag(np.sqrt(np.where(second_order > (matrix**2).sum(axis=0), second_order, 0)))
@@ -133,4 +140,4 @@ class Inference:
     @property
     def is_near_optimal(self) -> bool:
         """Whether the step is within one standard error, so that these are worth reporting."""
-        return self.is_optimal(self._unit**2 / 2)
+        return self.is_optimal(self.unit**2 / 2)

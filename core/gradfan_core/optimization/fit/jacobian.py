@@ -15,6 +15,11 @@ _LEAST_ERROR = 1e-9
 """As a share of a column. Differences of doubles are never surely better."""
 
 
+def triangular_factor(matrix: Floats) -> Floats:
+    """R, with RᵀR = AᵀA and no more rows than columns."""
+    return np.asarray(np.linalg.qr(matrix, mode="r"))
+
+
 @dataclass(frozen=True, eq=False)
 class Jacobian:
     """`matrix` holds the derivatives of every output by the coordinates.
@@ -27,14 +32,14 @@ class Jacobian:
 
     @classmethod
     def from_slopes(cls, directions: Floats, slopes: Floats, errors: Floats) -> Self:
-        """By weighted least squares, from a row for each line: every output's slope, and their error's norm."""
+        """By weighted least squares, from a row for each line: each output's slope, and the error's norm."""
         q, r = np.linalg.qr(directions / errors[:, None])
         root = np.linalg.inv(r)
         return cls((root @ q.T @ (slopes / errors[:, None])).T, root.T)
 
     def with_error(self, rows: Floats) -> "Jacobian":
         """With a further, independent error."""
-        return Jacobian(self.matrix, np.linalg.qr(np.vstack([self.error, rows]), mode="r"))
+        return Jacobian(self.matrix, triangular_factor(np.vstack([self.error, rows])))
 
 
 @dataclass(frozen=True, eq=False)
@@ -53,7 +58,7 @@ class Decomposition:
     def of(cls, matrix: Floats, error: Floats) -> Self:
         rows, n = matrix.shape
         floor = np.diag(_LEAST_ERROR * np.hypot.reduce(matrix, axis=0, initial=0))
-        whiten = np.linalg.inv(np.linalg.qr(np.vstack([error, floor]), mode="r"))
+        whiten = np.linalg.inv(triangular_factor(np.vstack([error, floor])))
         padded = np.vstack([matrix @ whiten, np.zeros((max(n - rows, 0), n))])
         left, strength, right = np.linalg.svd(padded, full_matrices=False)
         return cls(whiten @ right.T, strength, left[:rows])

@@ -26,7 +26,7 @@ class Loss:
     def scatter(self, residuals: Floats, dof: int) -> float:
         """The standard deviation of the residuals of a fit, without its outliers if the loss is robust."""
         if not self.is_robust:
-            return float(np.hypot.reduce(residuals, initial=0)) / max(dof, 1) ** 0.5
+            return float(np.hypot.reduce(residuals, initial=0) / np.sqrt(max(dof, 1)))
         # A robust fit of n parameters can pass through n points, so the smallest n − 1 residuals are left
         # out, as in Hill and Holland, JASA 72 (1977).
         return float(np.median(np.sort(abs(residuals))[-max(dof + 1, 1) :])) / _MEDIAN_OF_NORMAL

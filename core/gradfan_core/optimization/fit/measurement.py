@@ -27,6 +27,8 @@ _ONE_SIDED = np.array([0.15, 0.45, 0.8, 1.0])
 _PROBE_POINTS = 6
 _SHORTEST, _LONGEST = 1e-3, 0.4
 """The first reach of a line, in sizes. A shorter one could lie between the jumps of an adaptive solver."""
+_REACH = 3.0
+"""Four points cancel the cubic term, so their best reach is this many times that of a central pair."""
 _PASSES = 3
 _PARALLEL = 0.98
 _WORTHWHILE = 2.0
@@ -50,6 +52,7 @@ class Measurement:
         self._offsets: list[Floats] = []
         self._values: list[Floats] = []
         self._passes = 0
+        self.jacobian: Jacobian
         limit = np.zeros(region.x.size)
         limit[space.free] = [abs(line.offsets).max() for line in self._pending] * self._size
         limit[space.free] *= space.derivative(self.centre)
@@ -74,7 +77,7 @@ class Measurement:
         return Points.join([lines, replace(probe, seed=np.full(len(probe), lines.seed[0]))])
 
     def absorb(self, table: Floats) -> None:
-        """Sets `jacobian`, `noise` and `bend`, which is the second derivative of the outputs along each axis."""
+        """Sets `jacobian`, `noise` and `bend`, the outputs' second derivative along each axis."""
         steps = ((self.points - self.centre) / self._size).reshape(len(self._pending), _CENTRAL.size, -1)
         rows = table[: steps.shape[0] * _CENTRAL.size].reshape(*steps.shape[:2], -1)
         for line, taken, values in zip(self._pending, steps, rows, strict=True):
@@ -95,7 +98,7 @@ class Measurement:
         self._combine()
 
     def refine(self, directions: Floats) -> bool:
-        """Plans a batch to measure these rows better, and any axis whose runs failed. False if none would help."""
+        """Plans a batch to measure the slopes along these rows better. False if none would help."""
         if self._passes == _PASSES:
             return False
         units = directions / self._size
@@ -116,14 +119,14 @@ class Measurement:
         slope, bend = np.hypot.reduce(surrogate.slope @ direction), smoothness.curvature(direction)
         # The ratio of a Taylor series' first two terms is a guess at that of the next two.
         third = max(slope, bend * np.clip(bend / slope, 1, 1 / smoothness.lengths.min()))
-        reach = 3 * central_step(np.array(smoothness.noise), np.array(third))
+        reach = _REACH * central_step(np.array(smoothness.noise), np.array(third))
         return float(np.clip(np.nan_to_num(reach, nan=_LONGEST), _SHORTEST, _LONGEST))
 
     def _better_reach(self, parallel: np.ndarray) -> float:
         """By the step rule, from the last of those lines. 0 if no reach promises much."""
         last, misfit = int(parallel[-1]), self._search.misfit
         present = abs(self._lines[last].offsets).max()
-        if np.isnan(self._values[last][:, misfit.rows[0]]).sum() > 1:
+        if (~misfit.ran(self._values[last])).sum() > 1:
             return float(present / 3)
         reach = np.minimum(present * 2.0 ** np.arange(-8, 7), _LONGEST)
         fit = self._slopes.fit[misfit.rows, last]
@@ -141,7 +144,7 @@ class Measurement:
     def _line(self, direction: Floats, reach: float) -> _Line:
         space, move = self._space, direction * self._size
         grain = space.grain(self.centre, reach * abs(move)) / self._size
-        reach = max(reach, 4 * grain @ abs(direction))
+        reach = max(reach, float(4 * grain @ abs(direction)))
         gaps = (
             np.array([space.lower - self.centre, space.upper - self.centre])[:, move != 0] / move[move != 0]
         )
@@ -176,7 +179,7 @@ class Measurement:
         fit, rough = self._slopes.fit[:, :count], self._slopes.roughness
         failed = np.isnan(fit.slope[misfit.rows]).any(axis=0)
         errors = misfit.norm(np.hypot(fit.half_width, rough.gap[:, :count]).T) / NORMAL_95
-        scale = max(misfit.norm(fit.slope.T).max(), errors.max(), 1e-100)
+        scale = np.max([misfit.norm(fit.slope.T), errors], initial=1e-100)
         self._errors = np.where(failed, 1e6 * scale, np.maximum(errors, 1e-14 * scale))
         directions = np.array([line.direction for line in self._lines]) * self._size
         self.jacobian = Jacobian.from_slopes(directions, np.where(failed, 0, fit.slope).T, self._errors)

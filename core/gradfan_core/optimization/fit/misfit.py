@@ -8,7 +8,7 @@ point so far, which decides what is an outlier and how much a prior counts.
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.fit.loss import Loss
 from gradfan_core.optimization.fit.observations import Observations
 from gradfan_core.optimization.fit.parameters import Priors
@@ -22,7 +22,7 @@ class Misfit:
     def __init__(
         self, observations: Observations, missing: tuple[int, ...], loss: Loss, priors: Priors, space: Space
     ) -> None:
-        self.observations, self.loss, self._space = observations, loss, space
+        self.observations, self.loss, self.space = observations, loss, space
         self.rows = np.setdiff1d(np.flatnonzero(observations.measured), missing)
         """The outputs that have both data and a value."""
         stated = observations.uncertainty
@@ -37,11 +37,16 @@ class Misfit:
     @property
     def dof(self) -> int:
         """Degrees of freedom, if the data determine every parameter."""
-        return self.rows.size - self._space.n
+        return self.rows.size - self.space.n
 
     def residuals(self, outputs: Floats) -> Floats:
         """Of one run, or of each row."""
         return (outputs[..., self.rows] - self._target) * self.weights
+
+    def ran(self, table: Floats) -> Bools:
+        """Which rows have residuals that can be squared."""
+        ran: Bools = np.isfinite((self.residuals(table) ** 2).sum(axis=1))
+        return ran
 
     def norm(self, changes: Floats) -> Floats:
         """The size of a change in the outputs, which are on the last axis, as the residuals feel it."""
@@ -81,12 +86,16 @@ class Misfit:
         """√ρ′: what the loss multiplies each residual and its derivatives by."""
         return np.sqrt(self.loss.weight((residuals / self.scale) ** 2))
 
+    def pull(self, residuals: Floats) -> Floats:
+        """The derivative of the cost by each residual."""
+        return self.robust_factors(residuals) ** 2 * residuals
+
     def prior_rows(self, point: Floats) -> Floats:
         """The derivatives of the priors' residuals."""
         rows = np.zeros((self.prior_axes.size, point.size))
-        slopes = self.scale * self._space.derivative(point)[self.prior_axes] / self._deviation
+        slopes = self.scale * self.space.derivative(point)[self.prior_axes] / self._deviation
         rows[np.arange(slopes.size), self.prior_axes] = slopes
         return rows
 
     def _prior_residuals(self, point: Floats) -> Floats:
-        return self.scale * (self._space.vector(point)[self._prior_entries] - self._mean) / self._deviation
+        return self.scale * (self.space.vector(point)[self._prior_entries] - self._mean) / self._deviation

@@ -1,6 +1,6 @@
 """The result of a fit, in the caller's terms."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -14,31 +14,35 @@ from gradfan_core.optimization.fit.request import FitRequest
 from gradfan_core.optimization.fit.result import FitIterate, FitResult
 from gradfan_core.optimization.fit.verdicts import Verdict
 from gradfan_core.optimization.history import History, if_short
-from gradfan_core.optimization.space import Space
 from gradfan_core.outputs import Shape
 from gradfan_core.problem import Domain
 
 
+@dataclass(frozen=True, eq=False)
+class Best:
+    """The best run so far, the simulator's noise in its outputs, and the number of steps that led to it."""
+
+    point: Floats
+    outputs: Floats
+    noise: Floats
+    moves: int
+
+
 class Report:
-    def __init__(self, request: FitRequest, domain: Domain, space: Space, budget: Budget) -> None:
-        self._request, self._domain, self._space, self._budget = request, domain, space, budget
+    def __init__(
+        self, request: FitRequest, domain: Domain, shape: Shape, misfit: Misfit, budget: Budget
+    ) -> None:
+        self._request, self._domain, self._shape, self._budget = request, domain, shape, budget
+        self._misfit, self._space = misfit, misfit.space
         self._history = History[FitIterate]()
 
-    def record(self, point: Floats, cost: float) -> None:
-        x = if_short(self._space.vector(point))
+    def record(self, best: Best) -> None:
+        cost = self._misfit.cost(self._misfit.residuals(best.outputs), best.point)
+        x = if_short(self._space.vector(best.point))
         self._history.add(FitIterate(self._budget.rounds, self._budget.evaluations, cost, x))
 
-    def result(
-        self,
-        verdict: Verdict,
-        misfit: Misfit,
-        shape: Shape,
-        point: Floats,
-        outputs: Floats,
-        noise: Floats,
-        moves: int,
-        inference: Inference | None,
-    ) -> FitResult:
+    def result(self, verdict: Verdict, best: Best, inference: Inference | None) -> FitResult:
+        misfit, shape, point, outputs = self._misfit, self._shape, best.point, best.outputs
         space, request, observations = self._space, self._request, misfit.observations
         assert request.seed is not None
         residuals, fun = misfit.residuals(outputs), np.full(shape.size, np.nan)
@@ -61,14 +65,14 @@ class Report:
             cost=misfit.cost(residuals, point),
             residual_std=misfit.loss.scatter(residuals, misfit.dof) if misfit.dof > 0 else np.nan,
             dof=max(misfit.dof, 0),
-            noise=noise,
+            noise=best.noise,
             loss=request.loss,
             abscissa=observations.abscissa,
             abscissa_name=request.abscissa_name,
             status=verdict[0],
             message=verdict[1],
             warnings=tuple(missing),
-            nit=moves,
+            nit=best.moves,
             nfev=self._budget.evaluations,
             rounds=self._budget.rounds,
             seed=request.seed,
@@ -86,10 +90,10 @@ class Report:
             correlation=np.full((n, n), np.nan),
             jac=np.full((shape.size, n), np.nan),
         )
-        return result if inference is None else self._with_uncertainty(result, inference, shape)
+        return result if inference is None else self._with_uncertainty(result, inference)
 
-    def _with_uncertainty(self, result: FitResult, inference: Inference, shape: Shape) -> FitResult:
-        space, misfit, n = self._space, inference.misfit, result.x.size
+    def _with_uncertainty(self, result: FitResult, inference: Inference) -> FitResult:
+        space, misfit, shape, n = self._space, self._misfit, self._shape, result.x.size
         per_unit = space.derivative(inference.point)
         jac = np.full((shape.size, n), np.nan)
         jac[np.ix_(misfit.rows, space.free)] = inference.slopes / per_unit

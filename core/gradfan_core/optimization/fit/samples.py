@@ -2,11 +2,12 @@
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats, Ints
+from gradfan_core.arrays import Floats
 
 _FEWEST = 90
 """Enough for all second derivatives in 12 parameters, and few enough to factorise in a millisecond."""
 _STENCILS = 3
+"""With many parameters: the present stencil and two earlier ones, from which the curvature comes."""
 _FARTHEST = 2.0
 """In the coordinates' sizes. A Taylor series says nothing beyond this."""
 
@@ -16,7 +17,7 @@ class Samples:
 
     def __init__(self, point: Floats, outputs: Floats) -> None:
         self.points, self.outputs = point[None], outputs[None]
-        self._most = max(90, _STENCILS * (point.size + 1))
+        self._most = max(_FEWEST, _STENCILS * (point.size + 1))
 
     def add(self, points: Floats, outputs: Floats) -> None:
         """A point that is already here is the same run, and is not counted twice."""
@@ -24,11 +25,9 @@ class Samples:
         first = np.sort(np.unique(joined, axis=0, return_index=True)[1])
         self.points, self.outputs = joined[first], np.vstack([self.outputs, outputs])[first]
 
-    def keep(self, rows: Ints | Bools) -> None:
-        self.points, self.outputs = self.points[rows], self.outputs[rows]
-
     def gather(self, centre: Floats, size: Floats) -> int:
         """Puts the nearest runs first, forgets the farthest, and says how many are worth modelling."""
         distance = np.hypot.reduce((self.points - centre) / size, axis=1)
-        self.keep(np.argsort(distance, kind="stable")[: 2 * self._most])
-        return int(np.clip((distance < 2).sum(), 1, self._most))
+        kept = np.argsort(distance, kind="stable")[: 2 * self._most]
+        self.points, self.outputs = self.points[kept], self.outputs[kept]
+        return int(np.clip((distance < _FARTHEST).sum(), 1, self._most))

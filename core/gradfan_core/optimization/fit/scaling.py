@@ -31,11 +31,8 @@ class Sizes:
     typical: Floats
     limit: Floats
 
-    def at(self, point: Floats, share: float = 1.0) -> Floats:
-        size: Floats = np.minimum(
-            np.maximum(abs(point) * ~self.space.log, self.typical * np.where(self.space.log, 1, share)),
-            self.limit,
-        )
+    def at(self, point: Floats) -> Floats:
+        size: Floats = np.minimum(np.maximum(abs(point) * ~self.space.log, self.typical), self.limit)
         return size
 
     def allow(self, step: Floats) -> None:
@@ -96,7 +93,7 @@ class Scaling:
         bend = (slopes[0] - slopes[1]) / (offsets[0] - offsets[1])
         step, noise = abs(offsets[0, :, 0]), _VISIBLE * misfit.norm(self.noise)
         slope = misfit.norm(
-            np.where(ran.all(axis=0)[:, None], slopes[0] - bend * offsets[0], np.fmax(*slopes))
+            np.where(ran[..., None].all(axis=0), slopes[0] - bend * offsets[0], np.fmax(*slopes))
         )
         bend, gap = misfit.norm(bend), np.hypot.reduce(misfit.residuals(at_start))
         visible = misfit.norm(changes).max(axis=0) > noise

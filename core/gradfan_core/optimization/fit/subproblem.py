@@ -10,6 +10,8 @@ from gradfan_core.optimization.fit.misfit import Misfit
 from gradfan_core.optimization.fit.surrogate import Surrogate
 
 _ITERATIONS = 8
+_CORRECTION = 0.3
+"""The longest move back to the floor of a valley, as a share of the step along it. From the fit race."""
 _SETTLED = 1e-3
 """An iteration that adds less than this share to the predicted decrease is the last."""
 
@@ -69,33 +71,35 @@ class Subproblem:
     def cost(self, step: Floats) -> float:
         return self.misfit.cost(self.surrogate.residuals(step), self.centre + step * self.size)
 
-    def solve(self, radius: float, start: Floats, metric: Floats) -> Floats:
-        """By Gauss–Newton iterations on the surrogate, within ‖step/metric‖ ≤ radius."""
-        step, cost, first = start, self.cost(start), self.cost(0 * start)
-        for _ in range(8):
+    def solve(self, radius: float, start: Floats) -> Floats:
+        """By Gauss–Newton iterations on the surrogate, within about ‖step‖ ≤ radius."""
+        step, cost, first, share = start, self.cost(start), self.cost(0 * start), 1.0
+        for _ in range(_ITERATIONS):
             checkpoint()
             jacobian = self.surrogate.jacobian(step) / self.size
-            full = self._linear_step(step, jacobian, radius, metric)
-            before = cost
-            for share in (1, None, 0.4, 0.1):
-                # A full step that fails is first corrected for the curvature that it met.
-                trial = self._linear_step(full, jacobian, radius, metric) if share is None else full
-                trial = trial if share in (1, None) else step + share * (trial - step)
-                if (found := self.cost(trial)) < cost:
+            move = self._linear_step(step, 0 * step, jacobian, radius) - step
+            before, share = cost, min(3 * share, 1)
+            while cost == before and share > 1e-3:
+                trial = step + share * move
+                if not (found := self.cost(trial)) < cost:
+                    # A step that leaves the floor of a curved valley is brought back to it.
+                    reach = _CORRECTION * share * np.hypot.reduce(move)
+                    trial = self._linear_step(trial, trial, jacobian, reach)
+                    found = self.cost(trial)
+                if found < cost:
                     step, cost = trial, found
-                    break
-            if before - cost <= _SETTLED * min(first - cost, 10 * cost):
+                else:
+                    share /= 3
+            if before - cost <= _SETTLED * share * min(first - cost, 10 * cost):
                 break
         return step
 
-    def _linear_step(self, step: Floats, jacobian: Floats, radius: float, metric: Floats) -> Floats:
-        """The best step if the residuals were linear about their values at `step`."""
+    def _linear_step(self, step: Floats, origin: Floats, jacobian: Floats, radius: float) -> Floats:
+        """The best step within `radius` of `origin`, if the residuals were linear about `step`."""
         residuals = self.surrogate.residuals(step)
         matrix, vector = self.misfit.linearize(residuals, jacobian, self.centre + step * self.size)
         matrix = matrix * self.size
-        vector = vector - matrix @ step
+        vector = vector + matrix @ (origin - step)
         if not (np.isfinite(matrix).all() and np.isfinite(vector).all()):
             return step
-        return metric * bounded_step(
-            matrix * metric, vector, radius, self.lower / metric, self.upper / metric
-        )
+        return origin + bounded_step(matrix, vector, radius, self.lower - origin, self.upper - origin)

@@ -21,6 +21,7 @@ from scipy.linalg import solve_triangular
 
 from gradfan_core.arrays import Floats
 from gradfan_core.cancellation import checkpoint
+from gradfan_core.optimization.fit.jacobian import triangular_factor
 
 _ITERATIONS = 3
 _REMAINDER = 0.2
@@ -29,8 +30,9 @@ _PRECISION = 1e-7
 """The least error of a run, as a share of its change. Its square keeps the covariance positive in doubles."""
 _OUTLIER = 5.0
 """A run is discounted when the others predict it wrongly by this many deviations."""
-_INERTIA = 0.1
-"""Degrees of freedom given to the present value of a, ℓ or ε, which stands where the runs say nothing."""
+_AMPLITUDE_INERTIA, _LENGTH_INERTIA, _NOISE_INERTIA = 1e-3, 0.1, 1.0
+"""Degrees of freedom given to the present value of a, ℓ and ε, which stands where the runs say nothing.
+From the fit race."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,15 +53,13 @@ class Smoothness:
 class Surrogate:
     """Steps are in the coordinates' sizes.
 
-    `level_and_slope` @ (values at the runs) is r₀ above Jᵀ, for any output. `slope_covariance` is the
-    expected δJᵀδJ for the error δJ of the Jacobian.
+    `level` is r₀ and `slope` is J. `slope_covariance` is the expected δJᵀδJ for the error δJ of J.
     """
 
     smoothness: Smoothness
     level: Floats
     slope: Floats
     slope_covariance: Floats
-    level_and_slope: Floats
     _nodes: Floats
     _coefficients: Floats
 
@@ -69,9 +69,9 @@ class Surrogate:
         changes = residuals - residuals[0]
         change = np.hypot.reduce(changes, axis=1)
         distance = np.minimum(np.hypot.reduce(steps, axis=1), 1)
-        remainder = (change * (0.2 * distance**3 + _PRECISION)) ** 2
+        remainder = (change * (_REMAINDER * distance**3 + _PRECISION)) ** 2
         # The likelihood depends on the residuals only through their inner products.
-        compact = changes if changes.shape[1] <= len(changes) else np.linalg.qr(changes.T, mode="r").T
+        compact = changes if changes.shape[1] <= len(changes) else triangular_factor(changes.T).T
         widest_slope = (np.hypot.reduce(residuals[0]) + smoothness.amplitude + least_noise) / _PRECISION
         smoothness = replace(smoothness, noise=max(smoothness.noise, least_noise))
         excess = np.zeros(len(steps))
@@ -87,7 +87,6 @@ class Surrogate:
             residuals[0] + linear[0],
             linear[1:].T,
             regression.covariance[1:, 1:],
-            regression.linear,
             regression.nodes / smoothness.lengths,
             smoothness.amplitude**2 * (regression.precision @ changes),
         )
@@ -133,12 +132,14 @@ class _Regression:
         """Each variance grows by the ratio of what the runs show of it to what the model expects."""
         weighted, old = self.precision @ changes, self._smoothness
         shown, expected = weighted @ weighted.T, self.precision
-        curve = _ratio((shown * self._curve).sum(), (expected * self._curve).sum(), 0.001, 100)
-        noise = _ratio(np.trace(shown) * old.noise**2, np.trace(expected) * old.noise**2, 1.0, 100)
+        curve = _ratio((shown * self._curve).sum(), (expected * self._curve).sum(), _AMPLITUDE_INERTIA, 100)
+        noise = _ratio(np.trace(shown) * old.noise**2, np.trace(expected) * old.noise**2, _NOISE_INERTIA, 100)
         slope = old.amplitude**2 * _kernel_slope(self._products)
         along = [np.einsum("pi,pi->i", self.nodes, (each * slope) @ self.nodes) for each in (shown, expected)]
         # The variance of a second derivative goes as ℓ⁻⁴.
-        lengths = np.clip(old.lengths / _ratio(along[0] / curve, along[1], _INERTIA, 10) ** 0.25, 1e-4, 1e2)
+        lengths = np.clip(
+            old.lengths / _ratio(along[0] / curve, along[1], _LENGTH_INERTIA, 10) ** 0.25, 1e-4, 1e2
+        )
         mean = float(np.exp(np.log(lengths).mean()))
         amplitude = max(old.amplitude * float(curve) ** 0.5 / mean**2, least_noise)
         return Smoothness(amplitude, lengths / mean, max(old.noise * float(noise) ** 0.5, least_noise))
@@ -148,7 +149,7 @@ class _Regression:
         precision = np.maximum(np.diag(self.precision), 1e-300)
         miss = ((self.precision @ changes / precision[:, None]) ** 2).sum(axis=1)
         allowed = np.maximum(1 / precision - present, 0)
-        return np.where(miss > 5**2 * allowed, np.nan_to_num(miss, posinf=0), 0)
+        return np.where(miss > _OUTLIER**2 * allowed, np.nan_to_num(miss, posinf=0), 0)
 
 
 def _ratio(shown: Floats, expected: Floats, inertia: float, most: float) -> Floats:

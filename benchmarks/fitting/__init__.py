@@ -1,0 +1,1 @@
+"""Benchmarks of `gradfan.fit`. docs/benchmarks/fitting.md has their figures."""

@@ -1,0 +1,109 @@
+"""Decides whether the search has ended at the optimum, from a Jacobian measured for that purpose."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from gradfan_core.arrays import Bools, Floats
+from gradfan_core.optimization.fit import verdicts
+from gradfan_core.optimization.fit.inference import Inference
+from gradfan_core.optimization.fit.jacobian import Jacobian
+from gradfan_core.optimization.fit.measurement import Measurement
+from gradfan_core.optimization.fit.search import Search
+from gradfan_core.optimization.fit.verdicts import Verdict
+from gradfan_core.points import SEEDS, Points
+from gradfan_core.sampling.region import Region
+
+_CHECKS = 3
+"""Checks in a row that may find x short of the optimum, with no gain between them."""
+_GAIN = 0.1
+"""In variances of one residual: that of a step of about half a standard error."""
+_NEAR = 0.1
+"""In the coordinates' sizes. The surrogate cannot carry a Jacobian farther."""
+_OTHER_SEEDS = 8
+"""Their variance gives a deviation to about 25%."""
+
+
+class Verification:
+    """`inference` is from the last Jacobian that was measured or carried to the search's centre."""
+
+    def __init__(self, search: Search, region: Region, stated_noise: float | None, *, seeded: bool) -> None:
+        self._search, self._region, self._stated_noise = search, region, stated_noise
+        self._misfit, self._space = search.misfit, search.misfit.space
+        self._measurement: Measurement | None = None
+        self._needs_seeds, self._shifts = seeded, np.empty((0, search.outputs.size))
+        self._failed_checks, self._checked_cost = 0, np.inf
+        self._may_carry = False
+        self.is_measuring = False
+        self.inference: Inference | None = None
+
+    def begin(self) -> None:
+        """At the search's centre. Sets `inference`, or else `is_measuring`."""
+        self.inference = self._carried()
+        if self.inference is None:
+            region = Region.of(replace(self._region.domain, x=self._space.vector(self._search.centre)))
+            self._measurement = Measurement(self._search, self._space, region, self._stated_noise)
+            self.is_measuring = True
+
+    def propose(self) -> Points:
+        assert self._measurement is not None
+        points = self._measurement.propose()
+        if not self._needs_seeds:
+            return points
+        seeds = (points.seed[0] + 1 + np.arange(_OTHER_SEEDS)) % SEEDS
+        centres = np.tile(self._space.vector(self._search.centre), (_OTHER_SEEDS, 1))
+        return Points.join([points, Points.whole(centres, seeds)])
+
+    def absorb(self, table: Floats) -> None:
+        measurement, search = self._measurement, self._search
+        assert measurement is not None
+        if self._needs_seeds:
+            table, runs = table[:-_OTHER_SEEDS], np.vstack([search.outputs, table[-_OTHER_SEEDS:]])
+            runs = runs[self._misfit.ran(runs)]
+            self._shifts = np.nan_to_num(runs - runs.mean(axis=0)) / np.sqrt(max(len(runs) - 1, 1))
+            self._needs_seeds = False
+        ran = self._misfit.ran(table[: len(measurement.points)])
+        search.samples.add(measurement.points[ran], table[: ran.size][ran])
+        measurement.absorb(table)
+        search.set_noise(measurement.noise)
+        self.inference, self._may_carry = self._infer(measurement, measurement.jacobian), True
+        is_worthwhile = self.inference.is_near_optimal or bool(measurement.unmeasured.any())
+        self.is_measuring = is_worthwhile and measurement.refine(self.inference.weak_directions)
+
+    def verdict(self, had_effect: Bools) -> Verdict | None:
+        """None if the search should go on, with the step of `inference`."""
+        search, inference = self._search, self.inference
+        assert inference is not None
+        assert self._measurement is not None
+        if inference.is_optimal(search.negligible()) and not self._measurement.unmeasured.any():
+            return verdicts.at_optimum(inference, had_effect)
+        variance = min(self._misfit.scale**2, search.cost)
+        has_gained = search.cost < self._checked_cost - _GAIN * variance - search.negligible()
+        self._failed_checks = 1 if has_gained else self._failed_checks + 1
+        self._checked_cost, self._may_carry = search.cost, self._failed_checks == 1
+        if self._failed_checks <= _CHECKS:
+            return None
+        return verdicts.FENCED_IN if search.met_failures else verdicts.STALLED
+
+    def _carried(self) -> Inference | None:
+        """From the last measurement, if the search has moved so little since that it still serves."""
+        measurement, search = self._measurement, self._search
+        if measurement is None or not self._may_carry:
+            return None
+        back = (measurement.centre - search.centre) / search.size
+        change = (search.surrogate.slope - search.surrogate.jacobian(back)) / search.size
+        if not np.isfinite(change).all() or abs(back).max() > _NEAR:
+            return None
+        matrix = measurement.jacobian.matrix.copy()
+        matrix[self._misfit.rows] += change / self._misfit.weights[:, None]
+        before = self._infer(measurement, measurement.jacobian)
+        after = self._infer(measurement, Jacobian(matrix, measurement.jacobian.error).with_error(change / 2))
+        is_as_good = len(after.weak_directions) == len(before.weak_directions) and (
+            after.decomposition.resolved.sum() == before.decomposition.resolved.sum()
+        )
+        return after if is_as_good else None
+
+    def _infer(self, measurement: Measurement, jacobian: Jacobian) -> Inference:
+        point, outputs = self._search.centre, self._search.outputs
+        noise, bend = measurement.noise, measurement.bend
+        return Inference(self._misfit, self._space, point, outputs, jacobian, noise, bend, self._shifts)
