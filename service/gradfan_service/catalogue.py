@@ -1,7 +1,8 @@
 """The objectives that the operator's config offers."""
 
 import difflib
-from collections.abc import Mapping
+import threading
+from collections import defaultdict
 
 from gradfan_core.errors import NotFound
 from gradfan_core.jobs import ObjectiveInfo, ParameterInfo
@@ -9,8 +10,11 @@ from gradfan_workers.definition import Definition
 
 
 class Catalogue:
-    def __init__(self, definitions: Mapping[str, Definition]) -> None:
-        self._definitions = dict(definitions)
+    def __init__(self, definitions: dict[str, Definition]) -> None:
+        self._definitions = definitions
+        """A reload replaces its entry in the very dict given, so that nothing holds on to the old files."""
+        self._reloading: defaultdict[str, threading.Lock] = defaultdict(threading.Lock)
+        """So that jobs which arrive together read an edited file, which may be large, only once."""
 
     def current(self, name: str) -> Definition:
         """Reads the objective's files again if they were edited. Running jobs keep what they began with."""
@@ -18,9 +22,10 @@ class Catalogue:
             close = difflib.get_close_matches(name, self._definitions, 1)
             hint = f"did you mean {close[0]!r}?" if close else f"there are {sorted(self._definitions)[:20]}"
             raise NotFound(f"unknown objective {name!r}: {hint}", code="unknown_objective")
-        if self._definitions[name].changed():
-            self._definitions[name] = self._definitions[name].reload()
-        return self._definitions[name]
+        with self._reloading[name]:
+            if self._definitions[name].changed():
+                self._definitions[name] = self._definitions[name].reload()
+            return self._definitions[name]
 
     def describe(self) -> list[ObjectiveInfo]:
         return [_info(name, definition) for name, definition in self._definitions.items()]

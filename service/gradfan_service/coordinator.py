@@ -24,7 +24,7 @@ from gradfan_service.catalogue import Catalogue
 from gradfan_service.jobs import admission
 from gradfan_service.jobs.active import ActiveJobs
 from gradfan_service.jobs.intake import Intake
-from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.job import ActiveJob
 from gradfan_service.jobs.retention import enforce_retention
 from gradfan_service.jobs.services import Services
 from gradfan_service.metrics import Metrics
@@ -206,7 +206,7 @@ class Coordinator:
             queue=Queue(jobs=len(self._active.jobs), evaluations=dispatcher.queued),
         )
 
-    async def _until_ended(self, job: Job) -> None:
+    async def _until_ended(self, job: ActiveJob) -> None:
         while not job.stored.has_ended:
             if self._store_problem is not None:
                 raise StoreError(f"the job was stopped, but that is not yet stored: {self._store_problem}")
@@ -218,7 +218,7 @@ class Coordinator:
         if self._store_problem is not None:
             raise StoreError(self._store_problem)
 
-    def _status(self, job: Job) -> JobStatus:
+    def _status(self, job: ActiveJob) -> JobStatus:
         waiting = self._obstacle()
         if waiting is None and job.definition and not self._dispatcher.capacity(job.definition.needs):
             waiting = admission.unmet_needs(job.definition, self._dispatcher.nodes())

@@ -37,7 +37,7 @@ def test_cancelling_stops_an_analysis_at_its_next_checkpoint():
 def test_values_beyond_the_memory_are_read_back_when_a_round_needs_them(monkeypatch):
     monkeypatch.setattr(known, "MEMORY_BYTES", 2 * 3 * 8)
     stored, loaded = np.arange(15.0).reshape(5, 3), set()
-    answers = known.Known(lambda position: loaded.add(position) or stored[position])
+    answers = known.KnownAnswers(lambda position: loaded.add(position) or stored[position])
     for position, row in enumerate(stored):
         answers.add(bytes([position]), position, row)
     answers.fail(bytes([3]), Failure("output", "it has another shape"))

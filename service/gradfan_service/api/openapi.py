@@ -9,7 +9,7 @@ from pydantic.json_schema import models_json_schema
 
 from gradfan_core.jobs import Kind, ObjectiveInfo, ParameterInfo
 from gradfan_core.kinds import REQUESTS
-from gradfan_service.api.problems import Problem, documented
+from gradfan_service.api.problems import ProblemDetails, documented
 from gradfan_service.api.results import result_models
 from gradfan_service.api.submissions import route_of
 from gradfan_service.api.trust import OPEN_PATHS
@@ -25,10 +25,10 @@ _SECURITY = {
 
 def describe(spec: Json, objectives: Sequence[ObjectiveInfo], has_token: bool) -> Json:
     results = result_models()
-    models: list[type[BaseModel]] = [*REQUESTS.values(), *results, Problem]
+    models: list[type[BaseModel]] = [*REQUESTS.values(), *results]
     _, added = models_json_schema([(m, "validation") for m in models], ref_template=_SCHEMAS + "{model}")
     schemas = spec["components"]["schemas"]
-    schemas |= added["$defs"]
+    schemas |= added["$defs"] | {"Problem": ProblemDetails.model_json_schema() | {"title": "Problem"}}
     schemas["JobStatus"]["properties"]["result"]["anyOf"] = [*_refer(results), {"type": "null"}]
     request = spec["paths"]["/v1/jobs/{id}/request"]["get"]["responses"]["200"]["content"]
     request["application/json"]["schema"] = {"anyOf": _refer(REQUESTS.values())}

@@ -18,7 +18,7 @@ MEDIA_TYPE = "application/problem+json"
 RETRY_AFTER = {"Retry-After": "1"}
 
 
-class Problem(BaseModel):
+class ProblemDetails(BaseModel):
     type: str = "about:blank"
     title: str
     status: int
@@ -67,7 +67,7 @@ def status_of(error: errors.GradfanError) -> int:
 
 
 def problem(status: int, code: str, detail: str, headers: Mapping[str, str] | None = None) -> Response:
-    body = Problem(title=HTTPStatus(status).phrase, status=status, detail=detail, code=code)
+    body = ProblemDetails(title=HTTPStatus(status).phrase, status=status, detail=detail, code=code)
     # json.dumps escapes the lone surrogates that a quoted input may hold. Pydantic would raise.
     return Response(json.dumps(dict(body)), status, headers, MEDIA_TYPE)
 

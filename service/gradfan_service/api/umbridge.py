@@ -76,7 +76,7 @@ class _Call(BaseModel):
         return self.config or {}
 
 
-Call = TypeVar("Call", bound=_Call)
+Form = TypeVar("Form", bound=_Call)
 
 
 class _Evaluate(_Call):
@@ -155,10 +155,10 @@ async def apply_hessian(request: Request, coordinator: TheCoordinator) -> Respon
     return _error("UnsupportedFeature", "gradfan estimates first derivatives only", 400)
 
 
-async def _read(request: Request, coordinator: Coordinator, form: type[Call]) -> tuple[Call, ObjectiveInfo]:
+async def _read(request: Request, coordinator: Coordinator, form: type[Form]) -> tuple[Form, ObjectiveInfo]:
     """The protocol puts an unknown model before any other fault of the body."""
 
-    def parse(fields: dict[str, Any]) -> tuple[Call, ObjectiveInfo]:
+    def parse(fields: dict[str, Any]) -> tuple[Form, ObjectiveInfo]:
         model = _model(coordinator, _Call.parse({"name": fields.get("name")}))
         return form.parse(fields), model
 

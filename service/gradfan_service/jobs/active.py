@@ -10,7 +10,7 @@ from gradfan_core.errors import ConfigError, GradfanError, InvalidRequest, Store
 from gradfan_core.jobs import JobError, JobStatus, State
 from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import preparation
-from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.job import ActiveJob
 from gradfan_service.jobs.rounds import PlanRunner
 from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
@@ -24,25 +24,25 @@ class ActiveJobs:
     def __init__(self, services: Services) -> None:
         self._services = services
         self._runner = PlanRunner(services)
-        self.jobs: dict[str, Job] = {}
-        self._adoptable: dict[Job, tuple[str, asyncio.Event]] = {}
+        self.jobs: dict[str, ActiveJob] = {}
+        self._adoptable: dict[ActiveJob, tuple[str, asyncio.Event]] = {}
         """Recovered jobs, each with its request's digest and an event set once its objective is loaded."""
 
     def start(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
-        job = Job(number, status, definition.fingerprint, definition)
+        job = ActiveJob(number, status, definition.fingerprint, definition)
         log.info("accepted the %s of %s", status.kind, status.objective, extra={"job": job.id})
         self._launch(job, partial(self._runner.run, job, definition, plan, resumed=False))
 
     def resume(self, number: int, status: JobStatus, definition: Definition, plan: Plan[Result]) -> None:
         """Goes on with a job that was cancelled or had failed."""
-        job = Job(number, status, definition.fingerprint, definition)
+        job = ActiveJob(number, status, definition.fingerprint, definition)
         log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
         self._launch(job, partial(self._runner.run, job, definition, plan, resumed=True))
 
     def recover(self, stored: StoredJob) -> None:
         """Goes on with a job that an earlier coordinator left unfinished."""
         number, status, submission = stored
-        job, loaded = Job(number, status, submission.fingerprint), asyncio.Event()
+        job, loaded = ActiveJob(number, status, submission.fingerprint), asyncio.Event()
         self._adoptable[job] = submission.digest, loaded
         log.info("resuming the %s of %s", status.kind, status.objective, extra={"job": job.id})
 
@@ -78,7 +78,7 @@ class ActiveJobs:
         """The job is no longer an answer to anyone's request."""
         self._adoptable = {job: entry for job, entry in self._adoptable.items() if job.id != id}
 
-    async def _restart(self, job: Job, definition: Definition) -> None:
+    async def _restart(self, job: ActiveJob, definition: Definition) -> None:
         """With options that leave its values good, such as the timeout that its last run lacked."""
         if job.task is not None and not job.closing:
             job.task.cancel()
@@ -88,8 +88,8 @@ class ActiveJobs:
             job.definition, job.held = definition, None
             self._launch(job, partial(self._replay, job, definition))
 
-    async def _replay(self, job: Job, definition: Definition) -> dict[str, Any]:
-        fields = await self._services.store.read(partial(job_table.request, id=job.id))
+    async def _replay(self, job: ActiveJob, definition: Definition) -> dict[str, Any]:
+        fields = await self._services.store.read(partial(job_table.request_to_replay, id=job.id))
         plan_again = partial(preparation.stored_plan, self._services, job.stored.kind, fields, definition)
         try:
             plan = await self._services.threads.run(plan_again)
@@ -97,7 +97,7 @@ class ActiveJobs:
             raise ConfigError(str(error)) from None
         return await self._runner.run(job, definition, plan, resumed=True)
 
-    def cancel(self, job: Job) -> None:
+    def cancel(self, job: ActiveJob) -> None:
         if not job.closing and job.task is not None:
             job.closing = True
             job.task.cancel()
@@ -112,7 +112,7 @@ class ActiveJobs:
         await asyncio.gather(*tasks, return_exceptions=True)
 
     def _launch(
-        self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]
+        self, job: ActiveJob, run: Callable[[], Coroutine[None, None, dict[str, Any]]]
     ) -> asyncio.Task[None]:
         self.jobs[job.id] = job
         job.task = asyncio.create_task(self._see_through(job, run))
@@ -122,7 +122,9 @@ class ActiveJobs:
         """Ends once the evaluations that are on their way to the store are there, and counted."""
         return self._services.store.write(lambda _: None, insist=True)
 
-    async def _see_through(self, job: Job, run: Callable[[], Coroutine[None, None, dict[str, Any]]]) -> None:
+    async def _see_through(
+        self, job: ActiveJob, run: Callable[[], Coroutine[None, None, dict[str, Any]]]
+    ) -> None:
         try:
             job.result = await run()
         except (ConfigError, StoreError) as error:
@@ -136,7 +138,7 @@ class ActiveJobs:
         else:
             self._end(job, "succeeded")
 
-    def _end(self, job: Job, state: State, error: JobError | None = None) -> None:
+    def _end(self, job: ActiveJob, state: State, error: JobError | None = None) -> None:
         job.closing = True
         if state == "succeeded":
             self._record_end(job, state, error)
@@ -148,7 +150,7 @@ class ActiveJobs:
                 keep = partial(job_table.keep_callable, number=job.number, frozen=job.definition.freeze())
                 self._services.store.write(keep, insist=True)
 
-    def _record_end(self, job: Job, state: State, error: JobError | None) -> None:
+    def _record_end(self, job: ActiveJob, state: State, error: JobError | None) -> None:
         status = job.last_status(state, error)
 
         def saved(written: asyncio.Future[None]) -> None:

@@ -14,8 +14,8 @@ from gradfan_core.errors import JobFailed
 from gradfan_core.outputs import Failure, Output
 from gradfan_core.points import NO_AXIS, Points, describe
 from gradfan_service.jobs import admission, early_failure
-from gradfan_service.jobs.job import Job
-from gradfan_service.jobs.known import Known
+from gradfan_service.jobs.job import ActiveJob
+from gradfan_service.jobs.known import KnownAnswers
 from gradfan_service.jobs.services import Services
 from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
 from gradfan_service.store import evaluation_table
@@ -38,9 +38,11 @@ class Wanted:
 class Evaluator:
     """An answer counts, in the job's progress and to its plan, only once the store has it."""
 
-    def __init__(self, job: Job, definition: Definition, services: Services) -> None:
+    def __init__(self, job: ActiveJob, definition: Definition, services: Services) -> None:
         self._job, self._definition, self._services = job, definition, services
-        self.known = Known(self._load)
+        self.known = KnownAnswers(self._load)
+        self._unused: set[bytes] = set()
+        """The keys of recalled values that the plan has not asked for."""
         self._position = 0
         self._unsaved = 0
         self._trial_runs: list[bytes] = []
@@ -56,7 +58,10 @@ class Evaluator:
             failed = 0
             for key, position, answer in evaluation_table.answers(database, job.number, fingerprint):
                 self.known.add(key, position, answer)
-                failed += isinstance(answer, Failure)
+                if isinstance(answer, Failure):
+                    failed += 1
+                else:
+                    self._unused.add(key)
             self._position = evaluation_table.count(database, job.number)
             return failed, evaluation_table.count_outdated(database, job.number, fingerprint)
 
@@ -71,6 +76,7 @@ class Evaluator:
     def want(self, points: Points) -> Wanted:
         """May be called from another thread."""
         keys = points.keys()
+        self._unused.difference_update(keys)
         missing = {key: index for index, key in enumerate(keys) if key not in self.known}
         bases = [evaluation_table.base_digest(x) for x in points.bases]
         return Wanted(points, keys, bases, list(missing.values()))
@@ -102,6 +108,15 @@ class Evaluator:
         change = partial(evaluation_table.reject, job=job.number, fingerprint=fingerprint, failures=failures)
         self._services.store.write(change, insist=True)
 
+    def report_unused(self) -> None:
+        """Call this once the plan has ended."""
+        if self._unused:
+            message = (
+                f"{len(self._unused)} evaluations from before the job was stopped were not used: it chose "
+                "other points afterwards, as it may under another release of gradfan or on another machine"
+            )
+            self._warn("plan_changed", message)
+
     async def _share(self, wanted: Wanted, missing: list[int]) -> list[int]:
         """Answers the points that no other job is running. Returns the others when those runs have ended."""
         claims, job, fingerprint = self._services.claims, self._job, self._definition.fingerprint
@@ -125,7 +140,7 @@ class Evaluator:
             await self._until_saved(wanted, set())
             return
         job = self._job
-        job.work = work = Work(self._definition, wanted.points, job.pace, deque(indices), job.gaps)
+        job.work = work = Work(self._definition, wanted.points, job.pace, deque(indices), job.missing_outputs)
         try:
             with self._services.dispatcher.serving(work, partial(self._hear, wanted)):
                 await self._until_saved(wanted, work.open)
@@ -168,7 +183,7 @@ class Evaluator:
         job, points, rows = self._job, wanted.points, []
         for position, (index, outcome, attempts) in enumerate(answers, self._position):
             axis = int(points.axis[index])
-            row = evaluation_table.Row(
+            row = evaluation_table.EvaluationRow(
                 job=job.number,
                 position=position,
                 round=job.round,
@@ -191,7 +206,7 @@ class Evaluator:
         change = partial(evaluation_table.insert, rows=rows, cache=self._definition.spec.cache)
         self._services.store.write(change, insist=True).add_done_callback(partial(self._saved, rows))
 
-    def _saved(self, rows: list[evaluation_table.Row], written: asyncio.Future[None]) -> None:
+    def _saved(self, rows: list[evaluation_table.EvaluationRow], written: asyncio.Future[None]) -> None:
         self._unsaved -= 1
         self._fatal = self._fatal or written.exception()
         for row in rows:

@@ -1,7 +1,6 @@
 """Takes a request in: checks it, stores it once, and starts its job. Takes a stopped job back in."""
 
 import asyncio
-import json
 import secrets
 import time
 from collections.abc import Callable
@@ -108,9 +107,9 @@ class Intake:
         definition = given or await services.threads.run(
             partial(preparation.stored_definition, services, stored)
         )
-        kind, request = stored.status.kind, stored.submission.request
+        fields = await services.store.read(partial(job_table.request_to_replay, id=id))
         plan = await services.threads.run(
-            lambda: preparation.stored_plan(services, kind, json.loads(request), definition)
+            partial(preparation.stored_plan, services, stored.status.kind, fields, definition)
         )
         self._check_needs(definition)
         reopen = partial(_reopen, stored=stored, definition=definition)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from gradfan_core.jobs import JobError, JobStatus, Progress, State, outcome_of
-from gradfan_service.scheduling.gaps import Gaps
+from gradfan_service.scheduling.missing_outputs import MissingOutputs
 from gradfan_service.scheduling.pace import Pace
 from gradfan_service.scheduling.state import Work
 from gradfan_workers.definition import Definition
 
 
 @dataclass(eq=False)
-class Job:
+class ActiveJob:
     """`stored` is its status when it was accepted or found in the store, or when it ended."""
 
     number: int
@@ -24,7 +24,7 @@ class Job:
     """Why it cannot go on, if the cause is its own."""
     work: Work | None = None
     pace: Pace = field(default_factory=Pace)
-    gaps: Gaps = field(default_factory=Gaps)
+    missing_outputs: MissingOutputs = field(default_factory=MissingOutputs)
     warnings: dict[str, str] = field(default_factory=dict)
     """Each message with its code. They join the plan's own in the result."""
     task: asyncio.Task[None] | None = None

@@ -11,7 +11,7 @@ MEMORY_BYTES = 32 * 2**20
 _NAMED_BYTES = 120  # A name, a float and their place in a dict.
 
 
-class Known:
+class KnownAnswers:
     """By key. `load` reads the value at a position of the job's evaluations, and blocks."""
 
     def __init__(self, load: Callable[[int], Output]) -> None:
@@ -61,7 +61,7 @@ class Known:
 
 
 class _OnDemand(Sequence[Output | Failure]):
-    def __init__(self, known: Known, keys: Sequence[bytes]) -> None:
+    def __init__(self, known: KnownAnswers, keys: Sequence[bytes]) -> None:
         self._known, self._keys = known, keys
 
     def __len__(self) -> int:

@@ -10,14 +10,14 @@ from gradfan_core.requests import Request
 from gradfan_service.jobs import admission
 from gradfan_service.jobs.previous import with_previous
 from gradfan_service.jobs.services import Services
-from gradfan_service.store.job_table import StoredJob, Submission
+from gradfan_service.store.job_table import StoredJob, StoredRequest
 from gradfan_workers.definition import Definition, thaw
 
 
 class Prepared(NamedTuple):
     definition: Definition
     plan: Plan[Result]
-    submission: Submission
+    submission: StoredRequest
 
 
 async def prepare(services: Services, request: Request, given: Definition | None) -> Prepared:
@@ -32,7 +32,7 @@ def _prepare(services: Services, asked: Request, request: Request, given: Defini
     plan = admission.plan_within(services.limits, complete, definition)
     frozen = definition.freeze() if services.settings.data_dir else None
     text = complete.model_dump_json(exclude_none=True)
-    submission = Submission(text, admission.digest(asked), definition.fingerprint, frozen)
+    submission = StoredRequest(text, admission.digest(asked), definition.fingerprint, frozen)
     return Prepared(definition, plan, submission)
 
 

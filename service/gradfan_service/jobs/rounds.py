@@ -11,7 +11,7 @@ from gradfan_core.outputs import Failure, Shape, Values, tabulate
 from gradfan_core.plan import Plan, Result
 from gradfan_service.jobs import admission
 from gradfan_service.jobs.evaluator import Evaluator, Wanted
-from gradfan_service.jobs.job import Job
+from gradfan_service.jobs.job import ActiveJob
 from gradfan_service.jobs.services import Services
 from gradfan_service.store import job_table
 from gradfan_workers.definition import Definition
@@ -73,7 +73,7 @@ class PlanRunner:
         self._room_freed = asyncio.Event()
 
     async def run(
-        self, job: Job, definition: Definition, plan: Plan[Result], *, resumed: bool
+        self, job: ActiveJob, definition: Definition, plan: Plan[Result], *, resumed: bool
     ) -> dict[str, Any]:
         """The job's result. Raises a `GradfanError` if it has none."""
         async with self._room_for(job, plan.evaluations):
@@ -82,10 +82,13 @@ class PlanRunner:
                 await evaluator.recall()
                 job.round = 0
             result = await self._rounds(job, evaluator, _Replay(plan, evaluator).advance)
+            evaluator.report_unused()
         result["warnings"] += [{"code": code, "message": message} for message, code in job.warnings.items()]
         return result
 
-    async def _rounds(self, job: Job, evaluator: Evaluator, advance: Callable[[], _Next]) -> dict[str, Any]:
+    async def _rounds(
+        self, job: ActiveJob, evaluator: Evaluator, advance: Callable[[], _Next]
+    ) -> dict[str, Any]:
         while True:
             wanted, later, result, misshapen = await self._services.threads.run(advance)
             if misshapen:
@@ -104,7 +107,7 @@ class PlanRunner:
             await evaluator.answer(wanted)
 
     @asynccontextmanager
-    async def _room_for(self, job: Job, evaluations: int) -> AsyncIterator[None]:
+    async def _room_for(self, job: ActiveJob, evaluations: int) -> AsyncIterator[None]:
         """A running job holds its points in memory, so only so many large ones run at a time."""
         size = evaluations if evaluations >= SMALL_JOB else 0
         while size > self._room:

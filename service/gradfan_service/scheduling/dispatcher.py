@@ -11,7 +11,7 @@ from gradfan_core.jobs import NodeInfo
 from gradfan_service.metrics import Metrics
 from gradfan_service.scheduling.pace import BATCH_SECONDS
 from gradfan_service.scheduling.scheduler import Scheduler
-from gradfan_service.scheduling.state import Abort, NodeAvoided, NodePaused, Run, Settled, Work
+from gradfan_service.scheduling.state import AbortCall, NodeAvoided, NodePaused, Settled, StartCall, Work
 from gradfan_service.settings import Limits, Settings
 from gradfan_workers.calls import CallLost, ClusterChanged, Event, Needs
 from gradfan_workers.pool import Pool, fits
@@ -118,11 +118,11 @@ class Dispatcher:
     def _step(self) -> None:
         for instruction in self._scheduler.step(time.monotonic()):
             match instruction:
-                case Run(call):
+                case StartCall(call):
                     self._metrics.duplicates.inc(call.duplicated)
                     points = call.work.points.take(call.indices)
                     self._pool.run(call.number, call.slot.number, call.work.definition, points, BATCH_SECONDS)
-                case Abort(call):
+                case AbortCall(call):
                     self._pool.abort(call.number)
                 case NodePaused(reason):
                     log.warning("runs are paused on a node until its trouble has passed: %s", reason)

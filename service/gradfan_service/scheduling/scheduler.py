@@ -8,16 +8,16 @@ from collections.abc import Iterator
 from gradfan_core.outputs import Failure
 from gradfan_service.scheduling.slots import Slots
 from gradfan_service.scheduling.state import (
-    Abort,
+    AbortCall,
     Answer,
     Call,
     Instruction,
     Lane,
     NodeAvoided,
     NodePaused,
-    Run,
+    OpenSlot,
     Settled,
-    Slot,
+    StartCall,
     Work,
     trouble_in,
 )
@@ -69,7 +69,7 @@ class Scheduler:
     def handle(self, event: Event, now: float) -> None:
         match event:
             case SlotOpened(number, needs, node):
-                self.slots.add(Slot(number, needs, node, now))
+                self.slots.add(OpenSlot(number, needs, node, now))
             case SlotClosed(number):
                 self.slots.remove(number)
             case CallEnded(number, outcomes):
@@ -125,7 +125,7 @@ class Scheduler:
             if running and now - call.began > call.work.pace.patience(cold=call.cold):
                 yield call
 
-    def _next_placement(self, now: float) -> tuple[Lane, Work, Slot] | None:
+    def _next_placement(self, now: float) -> tuple[Lane, Work, OpenSlot] | None:
         """Jobs that hold the fewest slots come first."""
         fronts = [(lane, lane.next_turn()) for lane in self._lanes.values() if lane.turns]
         fronts.sort(key=lambda front: (len(front[1].calls), front[0].seconds))
@@ -141,9 +141,9 @@ class Scheduler:
                 return lane, work, slot
         return None
 
-    def _start(self, work: Work, indices: list[int], slot: Slot, now: float) -> Call:
+    def _start(self, work: Work, indices: list[int], slot: OpenSlot, now: float) -> Call:
         call = self.slots.start(work, indices, slot, now)
-        self._instructions.append(Run(call))
+        self._instructions.append(StartCall(call))
         return call
 
     def _settle(self, call: Call, outcomes: list[Outcome], lost: str | None, now: float) -> None:
@@ -237,13 +237,13 @@ class Scheduler:
         if not call.aborted:
             call.aborted = True
             self.slots.queue_nothing_behind(call)
-            self._instructions.append(Abort(call))
+            self._instructions.append(AbortCall(call))
 
 
 def _may_be_retried(work: Work, outcome: Outcome) -> bool:
     if isinstance(outcome.answer, Failure):
         return True
-    return work.definition.spec.retries > 0 and work.gaps.are_unusual(outcome.answer)
+    return work.definition.spec.retries > 0 and work.missing_outputs.are_unusual(outcome.answer)
 
 
 def _is_same_incident(call: Call, index: int, now: float) -> bool:

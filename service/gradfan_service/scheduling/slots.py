@@ -5,7 +5,7 @@ import math
 from collections import Counter, defaultdict
 
 from gradfan_core.outputs import Failure
-from gradfan_service.scheduling.state import Call, Lane, Slot, Work
+from gradfan_service.scheduling.state import Call, Lane, OpenSlot, Work
 from gradfan_workers.calls import Needs, Node, Outcome
 from gradfan_workers.pool import fits
 
@@ -16,16 +16,16 @@ AVOID_SECONDS = 60.0
 class Slots:
     def __init__(self) -> None:
         self.nodes: tuple[Node, ...] = ()
-        self.open: dict[int, Slot] = {}
+        self.open: dict[int, OpenSlot] = {}
         self.calls: dict[int, Call] = {}
-        self._idle: defaultdict[Needs, dict[Slot, None]] = defaultdict(dict)
-        self._single: dict[Slot, None] = {}
+        self._idle: defaultdict[Needs, dict[OpenSlot, None]] = defaultdict(dict)
+        self._single: dict[OpenSlot, None] = {}
         """Slots with one short call, which could hold a second."""
         self._busy: Counter[str] = Counter()
         """How many slots each objective is using."""
         self._numbers = itertools.count()
 
-    def add(self, slot: Slot) -> None:
+    def add(self, slot: OpenSlot) -> None:
         self.open[slot.number] = slot
         self._review(slot)
 
@@ -38,7 +38,7 @@ class Slots:
     def have_room(self) -> bool:
         return bool(self._single) or any(self._idle.values())
 
-    def idle_for(self, lane: Lane, now: float) -> Slot | None:
+    def idle_for(self, lane: Lane, now: float) -> OpenSlot | None:
         """The most recently used, so that spare slots stay idle and are given back; a warm one if any."""
         definition = lane.definition
         if self._busy[definition.name] >= (definition.spec.concurrency or math.inf):
@@ -52,7 +52,7 @@ class Slots:
                 chosen = chosen or slot
         return chosen
 
-    def second_place_for(self, lane: Lane) -> Slot | None:
+    def second_place_for(self, lane: Lane) -> OpenSlot | None:
         """A slot that the lane is using already, so that a call queued there adds to no concurrency."""
         places = (slot for slot in self._single if slot.calls[0].work in lane.works)
         shunned = lane.avoided.keys() | lane.pauses.keys()
@@ -68,7 +68,7 @@ class Slots:
         hopeful = any(node.name not in lane.avoided and fits(needs, node) for node in self.nodes)
         return hopeful and now - max(lane.avoided.values()) < AVOID_SECONDS
 
-    def start(self, work: Work, indices: list[int], slot: Slot, now: float) -> Call:
+    def start(self, work: Work, indices: list[int], slot: OpenSlot, now: float) -> Call:
         call = Call(next(self._numbers), work, indices, slot, now, slot.loaded != work.definition.fingerprint)
         if not slot.calls:
             del self._idle[slot.needs][slot]
@@ -99,7 +99,7 @@ class Slots:
         self._review(slot)
         return call
 
-    def _review(self, slot: Slot) -> None:
+    def _review(self, slot: OpenSlot) -> None:
         self._single.pop(slot, None)
         if slot.number not in self.open:
             return

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
-from gradfan_service.scheduling.gaps import Gaps
+from gradfan_service.scheduling.missing_outputs import MissingOutputs
 from gradfan_service.scheduling.pace import Pace
 from gradfan_workers.calls import Needs, Outcome
 from gradfan_workers.definition import Definition
@@ -24,7 +24,7 @@ class Work:
     points: Points
     pace: Pace
     queue: deque[int]
-    gaps: Gaps = field(default_factory=Gaps)
+    missing_outputs: MissingOutputs = field(default_factory=MissingOutputs)
     open: set[int] = field(init=False)
     calls: set["Call"] = field(default_factory=set)
     copies: Counter[int] = field(default_factory=Counter)
@@ -120,7 +120,7 @@ def trouble_in(outcome: Outcome) -> str | None:
 
 
 @dataclass(eq=False)
-class Slot:
+class OpenSlot:
     number: int
     needs: Needs
     node: str
@@ -135,18 +135,18 @@ class Call:
     number: int
     work: Work
     indices: list[int]
-    slot: Slot
+    slot: OpenSlot
     began: float
     cold: bool
     aborted: bool = False
     duplicated: bool = False
 
 
-class Run(NamedTuple):
+class StartCall(NamedTuple):
     call: Call
 
 
-class Abort(NamedTuple):
+class AbortCall(NamedTuple):
     call: Call
 
 
@@ -173,4 +173,4 @@ class NodePaused(NamedTuple):
     reason: str
 
 
-Instruction = Run | Abort | Settled | NodeAvoided | NodePaused
+Instruction = StartCall | AbortCall | Settled | NodeAvoided | NodePaused

@@ -23,7 +23,7 @@ _RETRIED = "retried"
 """Replaces the fingerprint of a failed run that was given another try, so that no replay sees it."""
 
 
-class Row(NamedTuple):
+class EvaluationRow(NamedTuple):
     """The columns of `evaluations`, in their order, with the value and the failure as one answer."""
 
     job: int
@@ -51,7 +51,7 @@ def insert_bases(database: Connection, job: int, digests: Sequence[bytes], bases
     _insert(database, "INSERT OR IGNORE INTO bases", rows)
 
 
-def insert(database: Connection, rows: Sequence[Row], *, cache: bool) -> None:
+def insert(database: Connection, rows: Sequence[EvaluationRow], *, cache: bool) -> None:
     _insert(database, "INSERT INTO evaluations", [(*row[:-1], *_encode(row.answer)) for row in rows])
     if cache:
         fresh = [row for row in rows if row.attempts and not isinstance(row.answer, Failure)]
@@ -164,7 +164,7 @@ def page(
     found: list[Evaluation] = []
     size = 0
     for *columns, value, failure in rows:
-        row = Row._make([*columns, math.nan if failure is None else Failure(**json.loads(failure))])
+        row = EvaluationRow._make([*columns, math.nan if failure is None else Failure(**json.loads(failure))])
         if len(found) >= limit or size > job_table.PAGE_BYTES:
             rows.close()
             return EvaluationPage(evaluations=found, next=row.position)
@@ -182,7 +182,7 @@ def _entry(output: Output, position: int) -> float:
     return float(numbers[position]) if position < len(numbers) else math.nan
 
 
-def _view(row: Row, base: Floats, *, points: bool, superseded: bool) -> Evaluation:
+def _view(row: EvaluationRow, base: Floats, *, points: bool, superseded: bool) -> Evaluation:
     x = base.tolist() if points else None
     offset = None
     if row.axis is not None and row.coordinate is not None:

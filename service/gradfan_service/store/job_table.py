@@ -17,7 +17,7 @@ _SUBMITTED = f"SELECT request, digest, fingerprint, callable, {_STATUS}, result 
 
 
 @dataclass(frozen=True)
-class Submission:
+class StoredRequest:
     """What is kept of a request. `digest` is taken before the seed is drawn."""
 
     request: str
@@ -29,11 +29,11 @@ class Submission:
 class StoredJob(NamedTuple):
     number: int
     status: JobStatus
-    submission: Submission
+    submission: StoredRequest
 
 
 def insert(
-    database: Connection, status: JobStatus, submission: Submission, key: str | None
+    database: Connection, status: JobStatus, submission: StoredRequest, key: str | None
 ) -> tuple[int, str]:
     """The number and id of the new job, or of the one that an earlier request with this key made."""
     if key is not None and (earlier := with_key(database, key, submission.digest)):
@@ -47,7 +47,7 @@ def insert(
     ).lastrowid
     assert number is not None
     database.execute(
-        "INSERT INTO requests VALUES (?, ?, ?)", (number, submission.request, submission.callable)
+        "INSERT INTO requests VALUES (?, ?, ?, NULL)", (number, submission.request, submission.callable)
     )
     return number, status.id
 
@@ -102,6 +102,12 @@ def request(database: Connection, id: str) -> dict[str, Any]:
     return dict(json.loads(text))
 
 
+def request_to_replay(database: Connection, id: str) -> dict[str, Any]:
+    """A minimisation that an earlier algorithm began goes on from its best point."""
+    (restart,) = _row(database, "(SELECT restart FROM requests WHERE job = number)", id)
+    return request(database, id) | ({} if restart is None else {"x": json.loads(restart)})
+
+
 def page(
     database: Connection,
     *,
@@ -146,7 +152,7 @@ def stored_job(database: Connection, id: str) -> StoredJob:
     )
 
 
-def last_cancelled(database: Connection, submission: Submission, key: str | None) -> str | None:
+def last_cancelled(database: Connection, submission: StoredRequest, key: str | None) -> str | None:
     """The id of the newest cancelled job with the same request and objective, unless `key` has its job."""
     if key is not None and with_key(database, key, submission.digest):
         return None
@@ -190,7 +196,7 @@ def _row(database: Connection, columns: str, id: str) -> Any:
 
 
 def _stored_job(database: Connection, row: Any) -> StoredJob:
-    return StoredJob(row[4], _status(database, row[4:])[0], Submission(*row[:4]))
+    return StoredJob(row[4], _status(database, row[4:])[0], StoredRequest(*row[:4]))
 
 
 def _status(database: Connection, row: Any) -> tuple[JobStatus, int]:

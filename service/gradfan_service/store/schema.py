@@ -81,6 +81,13 @@ MIGRATIONS = (
         data  BLOB NOT NULL,  -- little-endian doubles, row by row
         PRIMARY KEY (job, keys)
     );
+
+    -- JSON: the best point of a minimisation whose runs another algorithm chose, so that no replay finds it.
+    ALTER TABLE requests ADD COLUMN restart TEXT;
+    UPDATE requests SET restart = (
+        SELECT json_extract(result, '$.x') FROM jobs
+        WHERE number = job AND kind = 'minimization' AND state != 'succeeded'
+    );
     """,
 )
 VERSION = len(MIGRATIONS)

@@ -9,7 +9,7 @@ from gradfan_core.outputs import Failure
 from gradfan_core.points import Points
 from gradfan_service.scheduling.pace import BATCH_SECONDS, Pace
 from gradfan_service.scheduling.scheduler import Scheduler
-from gradfan_service.scheduling.state import Abort, NodeAvoided, Run, Settled, Work
+from gradfan_service.scheduling.state import AbortCall, NodeAvoided, Settled, StartCall, Work
 from gradfan_workers.calls import (
     CallEnded,
     CallLost,
@@ -87,9 +87,9 @@ class ClusterModel:
     def _obey(self):
         for instruction in self.scheduler.step(self.now):
             match instruction:
-                case Run(call):
+                case StartCall(call):
                     assert call.slot.number in self.scheduler.slots.open
-                case Abort(call):
+                case AbortCall(call):
                     self._due[call] = (self.now, [])
                 case NodeAvoided(_, failure):
                     self.avoided.append(failure)

@@ -25,10 +25,12 @@ X = np.array([1.0, 2.0])
 def add_job(database, id, *, ended=None, answers=(1.0,), cache=True):
     progress = Progress(done=0, total=1, failed=0)
     status = JobStatus(id=id, kind="gradient", objective="f", state="queued", progress=progress, created=0)
-    number, _ = job_table.insert(database, status, job_table.Submission("{}", "digest", "print", None), None)
+    number, _ = job_table.insert(
+        database, status, job_table.StoredRequest("{}", "digest", "print", None), None
+    )
     evaluation_table.insert_bases(database, number, [b"base"], X[None])
     rows = [
-        evaluation_table.Row(
+        evaluation_table.EvaluationRow(
             number, i, 1, "print", f"{id}{i}".encode(), b"base", 0, -0.0, 0, ended or 0, 1, "a", 1, answer
         )
         for i, answer in enumerate(answers)

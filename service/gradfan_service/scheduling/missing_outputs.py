@@ -7,7 +7,7 @@ import numpy as np
 from gradfan_core.outputs import Output
 
 
-class Gaps:
+class MissingOutputs:
     """One job's. It decides only what is retried: `tabulate` decides what has failed."""
 
     def __init__(self) -> None:
@@ -15,9 +15,9 @@ class Gaps:
 
     def are_unusual(self, output: Output) -> bool:
         """Takes note of the output. With nothing to compare it with, any NaN is unusual."""
-        gaps, usual = _nans(output), self._in_every_run
-        self._in_every_run = gaps if usual is None else gaps & usual
-        return bool(gaps - (usual or set()))
+        nans, usual = _nans(output), self._in_every_run
+        self._in_every_run = nans if usual is None else nans & usual
+        return bool(nans - (usual or set()))
 
 
 def _nans(output: Output) -> set[str | int]:
