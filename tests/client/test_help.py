@@ -3,6 +3,7 @@
 import doctest
 import inspect
 import re
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -87,3 +88,25 @@ def test_the_examples_run(remote):
             runner.run(examples, out=report.append)
     assert runner.tries > 30
     assert not report, "".join(report)
+
+
+@pytest.mark.parametrize(
+    "call",
+    [
+        lambda: gradfan.gradient(sum, [1], sigma=0.1, m=1, workers=map),
+        lambda: gradfan.minimize(sum, [1], bounds=[(0, 2)], max_rounds=4, workers=map),
+        lambda: gradfan.fit(lambda a: [a, 2 * a], 1, [3, 6], max_rounds=4, workers=map),
+    ],
+    ids=FUNCTIONS,
+)
+def test_a_results_help_has_exactly_its_fields(call):
+    result = call()
+    assert set(re.findall(r"^    (\w+): ", inspect.getdoc(result), re.MULTILINE)) == set(result.to_dict())
+
+
+def test_the_reference_page_names_every_option_and_every_public_name():
+    page = (Path(__file__).parents[2] / "docs" / "reference" / "python.md").read_text()
+    options = {name for function in FUNCTIONS.values() for name in inspect.signature(function).parameters}
+    table = page[page.index("## Options") : page.index("## Clients")]
+    assert set(re.findall(r"`([a-z_]+)`", table)) == options - {"f", "model", "x", "x0"}
+    assert [name for name in gradfan.__all__ if not re.search(rf"[`.]{name}\b", page)] == []

@@ -94,8 +94,48 @@ def test_optimagic_takes_fun_and_jac():
     assert result.params == pytest.approx([1, 1], abs=1e-3)
 
 
-def test_a_later_gradient_costs_2mn_runs_in_one_round():
-    bench, x = Bench(printed(rosen)), np.array([-1.1, 0.9, 0.7])
+def test_a_later_gradient_costs_about_2n_runs():
+    bench, x = Bench(printed(rosen)), np.linspace(-1.2, 0.8, 8)
+    bench.objective.jac(x)
+    bench.runs.clear()
+
+    result = bench.objective.gradient(1.02 * x)
+
+    assert len(bench.runs) <= 2 * x.size + 3
+    assert result.tolerance_met
+    assert (abs(result.gradient - rosen_der(1.02 * x)) * abs(x)).max() < 0.01 * abs(rosen_der(x) * x).max()
+
+
+def test_more_accuracy_is_bought_only_as_the_gradient_shrinks_and_never_beyond_the_full_price():
+    rng = np.random.default_rng(0)
+    objective = Bench(lambda x: np.sum((x - 2) ** 2) + 1e-5 * rng.normal()).objective
+
+    large, small, none = (objective.gradient(np.full(3, 2 + gap)) for gap in (1, 0.003, 0))
+
+    assert large.evaluations < 2 * 3 + 12
+    assert small.gradient == pytest.approx([0.006] * 3, rel=0.02)
+    assert (none.tolerance_met, none.evaluations <= 12 * 3 + 20) == (False, True)
+
+
+def test_a_move_too_small_to_show_through_the_noise_costs_nothing_and_a_larger_one_is_run():
+    bench = Bench(printed(lambda x: 5 + (x[0] - 2) ** 2))
+    for x in (1, 2.001):
+        bench.objective.jac([x])
+    bench.runs.clear()
+
+    bench.objective.jac([2.001 + 1e-8])
+    assert not bench.runs
+    assert bench.objective.jac([2.0015]) == pytest.approx([0.003], rel=0.1)
+
+
+def test_a_straight_stretch_is_not_taken_to_go_on():
+    objective = Bench(lambda x: abs(x[0] - 2)).objective
+
+    assert [objective.jac([x])[0] for x in (1, 1.2, 3)] == pytest.approx([-1, -1, 1], rel=0.01)
+
+
+def test_with_m_given_a_later_gradient_costs_2mn_runs_in_one_round():
+    bench, x = Bench(printed(rosen), m=PAIRS), np.array([-1.1, 0.9, 0.7])
     bench.objective.jac([-1.2, 1, 0.8])
     bench.runs.clear()
 

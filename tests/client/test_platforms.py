@@ -28,7 +28,7 @@ AS_ON_WINDOWS = """
 """
 
 
-def test_on_windows_a_client_the_command_line_and_a_map_work(start_script, server):
+def test_on_windows_a_client_the_command_line_and_a_map_work(start_script, server, closed_port):
     script = start_script(
         AS_ON_WINDOWS,
         f"""
@@ -52,8 +52,8 @@ def test_on_windows_a_client_the_command_line_and_a_map_work(start_script, serve
         command("check", "sphere", "--x", "1,2", "--url", {server.url!r})
         command("jobs", "list", "--url", {server.url!r})
         command("gradient", "sphere", "--x", "1,2", "--config", {str(OBJECTIVES)!r})
-        command("serve", "--config", {str(OBJECTIVES)!r})
-        command("worker", "--head")
+        command("serve", {str(OBJECTIVES)!r})
+        command("worker", "127.0.0.1:{closed_port}")
         """,
     )
     stdout, stderr = script.communicate(timeout=PATIENCE)

@@ -140,8 +140,9 @@ class Client:
 
         Args:
             rtol: The accuracy of each gradient, relative to its own size, so that more is asked only as it
-                shrinks. Default: 0.01, unless `method`, `sigma` or `m` is given.
-            previous: A gradient to start from. Later ones each start from the last. Default: none.
+                shrinks. Default: 0.01, for at most 12n + 20 runs, unless `method`, `sigma` or `m` is given.
+            previous: A gradient for the first to start from. Default: none.
+            max_evaluations: A hard cap on the runs of each gradient. Default: none.
             value: Refused, since it holds at one point only. Default: none.
 
         Examples:
@@ -152,3 +153,8 @@ class Client:
         gradient = functools.partial(self.gradient, objective, progress=progress, **how_to_run)
         evaluate = functools.partial(self.evaluate, objective, progress=progress, **how_to_run)
         return Objective(gradient, evaluate, **of_gradients)
+
+
+# Tools that document a class leave out methods that seem to come from another module.
+for _method in filter(inspect.isfunction, vars(Client).values()):
+    _method.__module__ = __name__

@@ -7,28 +7,31 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from gradfan._api.reuse import distance, is_far, serves_at, still_fits
+from gradfan._api.signatures import spelled_out
+from gradfan._results import GradientResult
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
 from gradfan_core.evaluation import EvaluationResult
-from gradfan_core.gradient.result import GradientResult
 from gradfan_core.points import SEEDS, describe
 
 Answer = TypeVar("Answer")
 
-FAR = 5.0
-"""Steps are tuned again once a coordinate has grown or shrunk by this factor."""
-WORSE = 10.0
-"""Carried steps no longer fit when the error is this many times what it was on tuning…"""
-HARMLESS = 0.01
-"""…and more than this share of the gradient."""
+USUAL_RTOL = 0.01
+"""One pair of runs on each axis usually buys this, and quasi-Newton methods lose little to it."""
+_STENCIL_OPTIONS = ("method", "sigma", "m")
 
 
 class Objective:
     """`fun`, `jac` and `value_and_grad`, for SciPy's optimisers, `least_squares` and optimagic.
 
-    The first gradient tunes the steps and later ones reuse them, at 2mn runs in one round, until they no
-    longer fit. Answers are remembered, so asking again costs nothing. Every call uses the same seeds, so
-    that a seeded simulator gives a function of x alone.
+    `Client.objective` makes one. Each gradient starts from the nearest one so far, and costs about 2n runs in
+    one round. It is accurate to `rtol` of its own size, so it costs more only once it has shrunk towards the
+    noise. With `method`, `sigma` or `m` and no `rtol`, each costs 2mn runs, and steps are tuned again when
+    they no longer fit.
+
+    Values, gradients and failures are remembered, so asking again costs nothing. Every call uses the same
+    seeds, so that for a seeded simulator `fun` is a function of x alone.
     """
 
     def __init__(
@@ -42,12 +45,25 @@ class Objective:
         if "value" in self._options:
             raise InvalidRequest("value holds at one point only, so an objective cannot take it")
         self._options.setdefault("seed", secrets.randbelow(SEEDS))
+        self._first_previous = self._options.pop("previous", None)
         self._values: dict[bytes, Floats | JobFailed] = {}
         self._results: dict[bytes, GradientResult | JobFailed] = {}
         self._tuned: GradientResult | None = None
 
+    @spelled_out
     def fun(self, x: ArrayLike) -> Any:
-        """A float, or shape (k,) for k outputs. Raises `JobFailed` if the run fails."""
+        """The value at x: a float, or an array for several outputs. It costs one run.
+
+        Args:
+            x: A flat sequence of numbers.
+
+        Raises:
+            JobFailed: The run failed.
+
+        Examples:
+            >>> objective.fun([1, 2])
+            5.0
+        """
         point = _as_point(x)
         key = point.tobytes()
         if key not in self._values:
@@ -58,8 +74,20 @@ class Objective:
         value = _unless_failed(self._values[key])
         return value.copy() if value.ndim else float(value)
 
+    @spelled_out
     def jac(self, x: ArrayLike) -> Floats:
-        """Shape (n,), or (k, n). A fixed coordinate is 0, and a failed one raises `JobFailed`."""
+        """The gradient at x: shape (n,), or (k, n) for k outputs. It is 0 for a fixed coordinate.
+
+        Args:
+            x: A flat sequence of numbers.
+
+        Raises:
+            JobFailed: Some coordinate has no derivative, because the runs beside x failed.
+
+        Examples:
+            >>> objective.jac([1, 2]).round(1)
+            array([2., 4.])
+        """
         result = self.gradient(x)
         failed = [axis for axis, status in enumerate(result.status) if status == "failed"]
         if failed:
@@ -68,51 +96,77 @@ class Objective:
             raise JobFailed(f"no derivative for {', '.join(names)} at {where}: the runs beside it failed")
         return np.where(np.array(result.status) == "fixed", 0.0, result.gradient)
 
+    @spelled_out
     def value_and_grad(self, x: ArrayLike) -> tuple[Any, Floats]:
-        """For `scipy.optimize.minimize(..., jac=True)` and optimagic's `fun_and_jac`."""
+        """For `scipy.optimize.minimize(..., jac=True)` and optimagic's `fun_and_jac`.
+
+        It saves the round that `fun` takes by itself.
+
+        Args:
+            x: A flat sequence of numbers.
+
+        Examples:
+            >>> value, gradient = objective.value_and_grad([1, 2])
+        """
         gradient = self.jac(x)
         return self.fun(x), gradient
 
+    @spelled_out
     def gradient(self, x: ArrayLike) -> GradientResult:
-        """The whole result behind `jac`, with its error bars and warnings."""
+        """The whole result behind `jac`, with its error bars and warnings.
+
+        Args:
+            x: A flat sequence of numbers.
+
+        Examples:
+            >>> objective.gradient([1, 2]).tolerance_met
+            True
+        """
         point = _as_point(x)
         key = point.tobytes()
         if key not in self._results:
             try:
-                self._results[key] = self._twin(point) or self._with_carried_steps(point) or self._tune(point)
+                self._results[key] = self._measure(point)
             except JobFailed as failure:
                 self._results[key] = failure
         return _unless_failed(self._results[key])
 
-    def _twin(self, point: Floats) -> GradientResult | None:
-        """A stalled line search asks a rounding error away, where the stencil would be the same points."""
-        for result in self._results.values():
-            if isinstance(result, GradientResult) and result.x.shape == point.shape:
-                farthest = abs(point) + 10 * np.nan_to_num(result.sigma)
-                if (abs(point - result.x) <= 4 * np.spacing(farthest)).all():
-                    return result
-        return None
-
-    def _tune(self, point: Floats) -> GradientResult:
-        self._tuned = self._run(point)
+    def _measure(self, point: Floats) -> GradientResult:
+        results = [each for each in self._results.values() if not isinstance(each, JobFailed)]
+        earlier = [each for each in results if each.x.shape == point.shape]
+        # The last is not always the nearest: a line search steps far out, and comes back.
+        nearest = min(earlier, key=lambda result: distance(point, result.x), default=None)
+        if nearest is not None and serves_at(point, nearest, earlier):
+            return nearest
+        if "rtol" in self._options:
+            return self._run(point, previous=nearest or self._first_previous)
+        if self._options.keys().isdisjoint(_STENCIL_OPTIONS):
+            # At an optimum no tolerance can be met, and the full price buys about all that there is.
+            most = self._options.get("max_evaluations", 12 * point.size + 20)
+            previous = nearest or self._first_previous
+            return self._run(point, rtol=USUAL_RTOL, max_evaluations=most, previous=previous)
+        if result := self._with_carried_steps(point):
+            return result
+        self._tuned = self._run(point, previous=None if nearest else self._first_previous)
         return self._tuned
 
     def _with_carried_steps(self, point: Floats) -> GradientResult | None:
         """None if the steps have to be tuned here."""
         tuned = self._tuned
-        if tuned is None or "sigma" in self._options or _is_far(point, tuned):
+        if tuned is None or "sigma" in self._options or is_far(point, tuned):
             return None
         try:
             # The noise is not carried: the stencil measures it for nothing, and it changes with |f|.
             result = self._run(point, sigma=to_json(tuned.sigma))
         except (JobFailed, InvalidRequest):
             return None
-        return result if _still_fits(result, tuned) else None
+        return result if still_fits(result, tuned) else None
 
     def _run(self, point: Floats, **carried: Any) -> GradientResult:
         if (known := self._values.get(point.tobytes())) is not None:
-            carried["value"] = _unless_failed(known).tolist()
-        result = self._gradient(point.tolist(), **self._options, **carried)
+            value = _unless_failed(known)
+            carried["value"] = None if np.iscomplexobj(value) else value.tolist()
+        result = self._gradient(point.tolist(), **self._options | carried)
         if result.value is not None:
             self._values.setdefault(point.tobytes(), np.array(result.value))
         return result
@@ -132,23 +186,3 @@ def _as_point(x: ArrayLike) -> Floats:
     if point.ndim > 1:
         raise InvalidRequest(f"x must be flat, but has shape {point.shape}")
     return point + 0.0  # −0 and 0 are one point.
-
-
-def _is_far(point: Floats, tuned: GradientResult) -> bool:
-    if point.shape != tuned.x.shape:
-        return True
-    # A step says little about a coordinate's size near zero, so sizes count from a few steps up.
-    smallest = np.where(tuned.x == 0, 1.0, np.nan_to_num(tuned.sigma))
-    now, then = np.maximum(abs(point), smallest), np.maximum(abs(tuned.x), smallest)
-    return bool(np.any((now > FAR * then) | (then > FAR * now)))
-
-
-def _still_fits(result: GradientResult, tuned: GradientResult) -> bool:
-    if "failed" in result.status:
-        return False
-    # Entries are compared as changes of output over one step, since parameters differ in their units.
-    error, error_then, gradient = (
-        np.linalg.norm(np.nan_to_num(entries * tuned.sigma), axis=-1)
-        for entries in (result.error, tuned.error, result.gradient)
-    )
-    return not np.any((error > WORSE * error_then) & (error > HARMLESS * gradient))

@@ -183,8 +183,11 @@ class FitResult(_Optimum):
         prediction_stderr: What the uncertainty of `x` does to each of them.
         data: The measurements, NaN where there is none.
         uncertainty: Their standard deviations, if these were given.
+        abscissa: What the data are plotted against, or None.
+        abscissa_name: The label of that axis, or None.
         fun: The residuals, (prediction − data) / uncertainty.
         jac: The derivatives of `fun`.
+        loss: The name of the loss.
         cost: Half the sum of the losses of `fun`, and of the squared misfits to the priors.
         residual_std: The scatter of `fun`. It is near 1 if `uncertainty` is right, and estimates the
             uncertainty if none was given.
