@@ -8,6 +8,8 @@ import psutil
 import pytest
 
 import gradfan
+from gradfan._cli import main
+from tests.client.commands import Run
 from tests.servers import OBJECTIVES
 
 
@@ -43,6 +45,20 @@ def local(server):
 @pytest.fixture(params=["remote", "local"])
 def client(request):
     return request.getfixturevalue(request.param)
+
+
+@pytest.fixture
+def run(monkeypatch, capsys, tmp_path):
+    """The command, in this process and in an empty folder."""
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["gradfan", *map(str, arguments)])
+        with pytest.raises(SystemExit) as end:
+            main()
+        return Run(end.value.code or 0, *capsys.readouterr())
+
+    return run
 
 
 @pytest.fixture

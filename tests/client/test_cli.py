@@ -1,46 +1,21 @@
 import contextlib
-import json
 import os
 import pty
 import signal
 import subprocess
 import sys
-from typing import NamedTuple
 
 import psutil
 import pytest
 
 import gradfan
-from gradfan._cli import main
 from gradfan_core.gradient.request import GradientRequest
+from gradfan_core.optimization.fit.request import FitRequest
 from gradfan_core.optimization.minimize.request import MinimizationRequest
+from tests.client.commands import Run
 from tests.servers import OBJECTIVES, PATIENCE, is_alive, wait_until
 
 COMMAND = [sys.executable, "-m", "gradfan"]
-
-
-class Run(NamedTuple):
-    code: int
-    stdout: str
-    stderr: str
-
-    def json(self):
-        assert self.code == 0, self.stderr
-        return json.loads(self.stdout, parse_constant=pytest.fail)
-
-
-@pytest.fixture
-def run(monkeypatch, capsys, tmp_path):
-    """The command, in this process and in an empty folder."""
-    monkeypatch.chdir(tmp_path)
-
-    def run(*arguments):
-        monkeypatch.setattr(sys, "argv", ["gradfan", *map(str, arguments)])
-        with pytest.raises(SystemExit) as end:
-            main()
-        return Run(end.value.code or 0, *capsys.readouterr())
-
-    return run
 
 
 @pytest.fixture
@@ -54,7 +29,8 @@ def test_the_version_is_the_packages(run):
 
 
 @pytest.mark.parametrize(
-    ("command", "request_type"), [("gradient", GradientRequest), ("minimize", MinimizationRequest)]
+    ("command", "request_type"),
+    [("gradient", GradientRequest), ("minimize", MinimizationRequest), ("fit", FitRequest)],
 )
 def test_every_request_option_is_a_flag(run, command, request_type):
     flags = {f"--{name.replace('_', '-')}" for name in request_type.model_fields.keys() - {"objective"}}
@@ -135,6 +111,20 @@ def test_jobs_are_listed_shown_cancelled_and_deleted(run, server, gate):
     assert run("jobs", "show", job, "--wait", *url).code == 1
     assert run("jobs", "delete", job, *url) == (0, "", "")
     assert run("jobs", "show", job, *url).code == 1
+
+
+def test_a_cancelled_job_is_resumed(ask, server, gate):
+    job = ask("gradient", "gated", "--x", gate, "--sigma", "0.01", "--detach").stdout.strip()
+    server.wait_at_gate(gate)
+    ask("jobs", "cancel", job)
+    server.open_gate(gate)
+    assert ask("jobs", "resume", job, "--wait", "--json").json()["state"] == "succeeded"
+
+
+def test_a_servers_fit_is_shown_as_a_table(ask):
+    job = ask("fit", "sphere", "--x", "1", "--data", "4", "--uncertainty", "0.4", "--detach").stdout.strip()
+    _, value, _, error, _ = ask("jobs", "show", job, "--wait").row("x[0]")
+    assert (float(value), float(error)) == pytest.approx((2, 0.1), abs=0.01)
 
 
 def test_a_jobs_failed_runs_are_shown_with_their_output(ask, server):

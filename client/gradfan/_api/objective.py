@@ -1,5 +1,7 @@
 """An objective in the form that other optimisers take: a function and its gradient."""
 
+from __future__ import annotations  # `help()` then shows `ArrayLike`, and not all that it stands for.
+
 import secrets
 from collections.abc import Callable
 from typing import Any, TypeVar
@@ -8,7 +10,6 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gradfan._api.reuse import distance, is_far, serves_at, still_fits
-from gradfan._api.signatures import spelled_out
 from gradfan._results import GradientResult
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
@@ -50,7 +51,6 @@ class Objective:
         self._results: dict[bytes, GradientResult | JobFailed] = {}
         self._tuned: GradientResult | None = None
 
-    @spelled_out
     def fun(self, x: ArrayLike) -> Any:
         """The value at x: a float, or an array for several outputs. It costs one run.
 
@@ -74,7 +74,6 @@ class Objective:
         value = _unless_failed(self._values[key])
         return value.copy() if value.ndim else float(value)
 
-    @spelled_out
     def jac(self, x: ArrayLike) -> Floats:
         """The gradient at x: shape (n,), or (k, n) for k outputs. It is 0 for a fixed coordinate.
 
@@ -96,7 +95,6 @@ class Objective:
             raise JobFailed(f"no derivative for {', '.join(names)} at {where}: the runs beside it failed")
         return np.where(np.array(result.status) == "fixed", 0.0, result.gradient)
 
-    @spelled_out
     def value_and_grad(self, x: ArrayLike) -> tuple[Any, Floats]:
         """For `scipy.optimize.minimize(..., jac=True)` and optimagic's `fun_and_jac`.
 
@@ -111,7 +109,6 @@ class Objective:
         gradient = self.jac(x)
         return self.fun(x), gradient
 
-    @spelled_out
     def gradient(self, x: ArrayLike) -> GradientResult:
         """The whole result behind `jac`, with its error bars and warnings.
 

@@ -1,9 +1,7 @@
 """`gradfan check`: a few runs that show whether a simulator is fit for a gradient, and what one will cost."""
 
-import math
 import statistics
 from collections.abc import Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -17,9 +15,7 @@ from gradfan_core.arrays import Floats, to_json
 from gradfan_core.estimation.noise import Noise
 from gradfan_core.estimation.rounding import rounding_noise
 from gradfan_core.estimation.slopes import estimate_noise
-from gradfan_core.gradient.plan import plan_gradient
-from gradfan_core.gradient.request import GradientRequest
-from gradfan_core.problem import Problem, locate
+from gradfan_core.problem import locate
 from gradfan_core.sampling.region import Region
 
 _MOST_PARAMETERS = 40

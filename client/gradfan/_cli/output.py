@@ -13,13 +13,21 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._display.reports import evaluation_table, gradient_table, label, minimum_table
+from gradfan._display.reports import (
+    evaluation_table,
+    fit_table,
+    gradient_table,
+    label,
+    minimum_table,
+    warning_lines,
+)
 from gradfan._display.tables import printable
 from gradfan._results import GradientResult
 
 _TABLES: dict[str, Any] = {
     "gradient": gradient_table,
     "minimization": minimum_table,
+    "fit": fit_table,
     "evaluation": evaluation_table,
 }
 
@@ -49,7 +57,7 @@ def print_result(kind: str, result: Any, as_json: bool) -> None:
 
 
 def print_csv(result: GradientResult) -> None:
-    """A row for each entry, with an empty cell for what is unknown. Warnings go to stderr as ever."""
+    """A row for each entry, with an empty cell for what is unknown. Warnings go to stderr."""
     parts = result.error_parts or {}
     figures = np.reshape(
         [result.gradient, result.error, *parts.values()], (2 + len(parts), -1, result.x.size)
@@ -67,6 +75,8 @@ def print_csv(result: GradientResult) -> None:
                 names, result.x.tolist(), entries.tolist(), result.status, strict=True
             )
         )
+    for line in warning_lines(result.warnings):
+        tell(line)
 
 
 def _as_text(name: str) -> str:

@@ -82,10 +82,10 @@ def _gradient_notes(result: GradientResult, abridged: bool) -> list[str]:
         tally = ", ".join(f"{count:,} {status}" for status, count in Counter(result.status).items())
         outputs = f"{counted(len(result.gradient), 'output')}, " if result.gradient.ndim == 2 else ""
         notes.append(f"{outputs}{counted(result.x.size, 'parameter')}: {tally}")
-    return notes + _warned(result.warnings)
+    return notes + warning_lines(result.warnings)
 
 
-def _warned(warnings: Sequence[GradientWarning]) -> list[str]:
+def warning_lines(warnings: Sequence[GradientWarning]) -> list[str]:
     return [f"warning ({warning['code']}): {warning['message']}" for warning in warnings]
 
 
@@ -102,7 +102,7 @@ def evaluation_table(result: EvaluationResult, most: int | None = MOST_ROWS) -> 
         "..." if index is None else label(names, index, "f") for index in shown(len(names), MOST_NUMBERS)
     ]
     header = ["point", ", ".join(outputs), "error"]
-    return Table(title, header, "><<", rows, _warned(result.warnings))
+    return Table(title, header, "><<", rows, warning_lines(result.warnings))
 
 
 def minimum_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Table:
@@ -123,7 +123,7 @@ def minimum_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Ta
         ["parameter", "x", "gradient", "±error (95%)"],
         "<>>>",
         [None if axis is None else row(axis) for axis in shown(x.size, most)],
-        [f"{result['status']}: {result['message']}", *_warned(result["warnings"])],
+        [f"{result['status']}: {result['message']}", *warning_lines(result["warnings"])],
         _constraint_table(result, most) if result.get("constraints") else None,
     )
 
@@ -174,7 +174,7 @@ def fit_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Table:
         ["parameter", "value", "standard error", "status"],
         "<><<",
         [None if axis is None else row(axis) for axis in shown(x.size, most)],
-        [*notes, f"{result['status']}: {result['message']}", *_warned(result["warnings"])],
+        [*notes, f"{result['status']}: {result['message']}", *warning_lines(result["warnings"])],
     )
 
 
