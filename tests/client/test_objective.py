@@ -128,6 +128,19 @@ def test_a_move_too_small_to_show_through_the_noise_costs_nothing_and_a_larger_o
     assert bench.objective.jac([2.0015]) == pytest.approx([0.003], rel=0.1)
 
 
+def test_a_line_search_that_stalls_in_the_noise_pays_for_few_of_its_gradients():
+    rng = np.random.default_rng(0)
+    bench = Bench(lambda x: np.sum((x - 2) ** 2) + 1e-5 * rng.normal())
+    for x in (2, 2 + 1e-7, 1):  # The secant between the first two is all noise.
+        bench.objective.jac([x, x])
+    bench.runs.clear()
+
+    for halvings in range(10):
+        bench.objective.jac(np.full(2, 2 + 1e-6 / 2**halvings))
+
+    assert not bench.runs
+
+
 def test_a_straight_stretch_is_not_taken_to_go_on():
     objective = Bench(lambda x: abs(x[0] - 2)).objective
 

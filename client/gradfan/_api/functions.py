@@ -99,8 +99,8 @@ def minimize(
     Examples:
         >>> def beam(p):
         ...     return {"mass": 80 * p["depth"], "stress": 1 / p["depth"] ** 2}
-        >>> limits = {"stress": (None, 100)}
-        >>> result = gradfan.minimize(beam, {"depth": 0.3}, output="mass", constraints=limits, workers=map)
+        >>> limits = {"constraints": {"stress": (None, 100)}, "bounds": {"depth": (0.01, 1)}}
+        >>> result = gradfan.minimize(beam, {"depth": 0.3}, output="mass", **limits, workers=map)
         >>> print(f"{result.x['depth']:.3f}", result.binding)
         0.100 ['stress']
     """

@@ -39,11 +39,11 @@ def serves_at(point: Floats, result: GradientResult, earlier: Sequence[GradientR
     def steps_to(x: Floats) -> float:
         return float(np.linalg.norm((x - result.x)[step > 0] / step[step > 0]))
 
-    # The steepest secant so far stands in for the Hessian.
+    # The steepest secant so far stands in for the Hessian. A very short one would measure only the noise.
     secants = [
         _over_a_step(other.gradient - result.gradient, step) / apart
         for other in earlier
-        if (apart := steps_to(other.x)) > 0
+        if (apart := steps_to(other.x)) > WITHIN_STENCIL
     ]
     if not secants:
         return False
