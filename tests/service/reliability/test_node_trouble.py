@@ -13,7 +13,7 @@ from tests.servers import Server, wait_until, with_small_disk
 
 CONFIG = r"""
 [objectives.square]
-command = ["sh", "-c", "sleep 0.1; awk 'BEGIN { printf \"%.17g\", {a} ^ 2 }' > square.txt"]
+command = ["sh", "-c", "sleep 0.1; awk 'BEGIN { printf \"%.17g\", {{ a }} ^ 2 }' > square.txt"]
 parameters = [{ name = "a" }]
 outputs = [{ name = "square", file = "square.txt" }]
 """
