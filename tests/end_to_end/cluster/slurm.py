@@ -52,6 +52,8 @@ def prepare_node(host):
     host.shell("mount -o remount,bind,ro / && mkdir /run/munge /run/slurm")
     host.path("/run/slurm.conf").write_text(CONFIG)
     host.path("/run/gres.conf").write_text(GPUS)
+    # Left to choose, slurmd looks for control groups, and a host has none. No plugin here uses them.
+    host.path("/run/cgroup.conf").write_text("CgroupPlugin=cgroup/v1\n")
     return host
 
 
@@ -68,10 +70,9 @@ class Slurm:
             files = [f"--{name}-file=/run/munge/{name}" for name in ("key", "log", "seed")]
             started = host.run(["/usr/sbin/munged", "--force", *files], {})
             assert started.returncode == 0, started.stderr
-        self.login.start(["/usr/sbin/slurmctld", "-D", "-c"], ENVIRONMENT)
-        for host in self.hosts:
-            host.start(["/usr/sbin/slurmd", "-D"], ENVIRONMENT)
-        poll(lambda: self.run("sinfo", "--noheader", "--states=idle", "--format=%D", check=False) == "2")
+        self._daemons = [self.login.start(["/usr/sbin/slurmctld", "-D", "-c"], ENVIRONMENT)]
+        self._daemons += [host.start(["/usr/sbin/slurmd", "-D"], ENVIRONMENT) for host in self.hosts]
+        poll(self._is_up)
 
     def run(self, *command, check=True, **environment):
         """What the command printed."""
@@ -81,3 +82,7 @@ class Slurm:
 
     def state(self, job):
         return self.run("squeue", "--noheader", "--states=all", f"--jobs={job}", "--format=%T")
+
+    def _is_up(self):
+        assert all(daemon.poll() is None for daemon in self._daemons), [host.log for host in self.hosts]
+        return self.run("sinfo", "--noheader", "--states=idle", "--format=%D", check=False) == "2"
