@@ -120,11 +120,11 @@ class Runner:
         scratch = LockedFolder(work, RUNNING)
         failed_runs = work / "failed" / re.sub(r"[^\w-]", "_", definition.name, flags=re.ASCII)[:100]
         root = _IN_PLACE if definition.can_run_in_place() else scratch.path / "files"
-        environment = for_runs(self._environment, definition.spec.cpus)
-        if not definition.spec.command:
-            # A command's settings, such as PYTHONHOME, are for it alone and not for the host that starts it.
-            environment |= definition.spec.env
         try:
+            environment = for_runs(self._environment, definition.spec.cpus, scratch.path)
+            if not definition.spec.command:
+                # A command's settings, such as PYTHONHOME, are for it alone and not for its host.
+                environment |= definition.spec.env
             if root == _IN_PLACE:
                 self._delivery.forget(definition.key)
             else:

@@ -99,6 +99,7 @@ def test_a_launcher_starts_its_ranks_on_the_node_that_has_the_runs_folder(alloca
     ran = allocation.evaluate("ranks", [[launcher], [launcher + 0.1]])
 
     assert [run["value"] for run in ran] == [2, 2], ran
+    assert len({run["node"] for run in ran}) == 2
 
 
 def test_mpi_runs_that_share_a_node_are_not_bound_to_its_first_core(allocation):

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Mapping
+from pathlib import Path
 
 _THREAD_COUNTS = (
     "OMP_NUM_THREADS",
@@ -27,27 +28,30 @@ _FIRST_SPECIAL_STEP = 0xFFFFFFF0
 """From here up are the numbers of a job's batch script and its interactive shell, which hold no CPUs."""
 
 
-def for_runs(environment: Mapping[str, str], cpus: float) -> dict[str, str]:
-    return {**_UNBOUND, **_outside_step(environment), **dict.fromkeys(_THREAD_COUNTS, str(max(1, int(cpus))))}
+def for_runs(environment: Mapping[str, str], cpus: float, scratch: Path) -> dict[str, str]:
+    """May write a file in `scratch`, and so raise `OSError`."""
+    count = max(1, int(cpus))
+    step = environment.get("SLURM_STEP_ID", "")
+    if step.isdecimal() and int(step) < _FIRST_SPECIAL_STEP:
+        environment = _outside_step(environment, count, scratch / "hostfile")
+    return {**_UNBOUND, **environment, **dict.fromkeys(_THREAD_COUNTS, str(count))}
 
 
-def _outside_step(environment: Mapping[str, str]) -> Mapping[str, str]:
+def _outside_step(environment: Mapping[str, str], cpus: int, hostfile: Path) -> dict[str, str]:
     """A Slurm step holds its CPUs, so a launcher that asked Slurm for another step would wait for ever.
 
     Without the step's variables, `mpirun` starts its ranks itself. `srun` is told to share this node's CPUs.
     """
-    step = environment.get("SLURM_STEP_ID", "")
-    if not step.isdecimal() or int(step) >= _FIRST_SPECIAL_STEP:
-        return environment
     kept = {
         name: value
         for name, value in environment.items()
         if not _OF_A_STEP.match(name) or _OF_THE_JOB.fullmatch(name)
     }
+    # No other variable keeps `srun` from the job's first node. Each line allows one task.
+    hostfile.write_text(f"{environment.get('SLURMD_NODENAME', '')}\n" * cpus)
     return kept | {
         "SLURM_OVERLAP": "1",
-        "SLURM_JOB_NODELIST": environment.get("SLURMD_NODENAME", ""),
-        "SLURM_JOB_NUM_NODES": "1",
+        "SLURM_HOSTFILE": str(hostfile),
         "SLURM_CPU_BIND": "none",
         # By default a step asks for all the job's GPUs, which one node may not have.
         "SLURM_GRES": "none",
