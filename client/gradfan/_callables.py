@@ -55,8 +55,11 @@ class Simulator:
         args, kwargs = fields.pop("args", ()), fields.pop("kwargs", {})
         if not isinstance(kwargs, Mapping):
             raise InvalidRequest(f"kwargs must be {{name: value}}, not of type {type(kwargs).__name__}")
-        args = args if isinstance(args, tuple) else (args,)  # As in SciPy's `minimize`.
-        by_keyword = bool(fields.get("seeded")) and _takes_seed_by_keyword(function)
+        seeded = bool(fields.get("seeded"))
+        by_keyword = seeded and _takes_seed_by_keyword(function)
+        args = _as_tuple(
+            args, function, seeded and not by_keyword, {**kwargs, **({"seed": 0} if by_keyword else {})}
+        )
         if layout.names is not None:
             fields["parameters"] = [{"name": name} for name in layout.names]
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
@@ -69,6 +72,20 @@ class Simulator:
 
     def for_map(self) -> Function:
         return replace(self.call, names=self.names)
+
+
+def _as_tuple(args: Any, function: Function, seeded: bool, kwargs: Mapping[str, Any]) -> tuple[Any, ...]:
+    """SciPy's `minimize` passes a list as one argument, and `least_squares` unpacks it. So f decides."""
+    if isinstance(args, tuple):
+        return args
+    if isinstance(args, list):
+        try:
+            inspect.signature(function).bind("x", *["seed"] * seeded, args, **kwargs)
+        except TypeError:
+            return tuple(args)
+        except ValueError:  # It has no signature.
+            pass
+    return (args,)
 
 
 def _takes_seed_by_keyword(function: Function) -> bool:

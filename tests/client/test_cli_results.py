@@ -133,6 +133,14 @@ def test_an_adjoint_passes_only_if_it_is_right(here):
     assert wrong.stdout.splitlines()[-1].split()[:3] == ["stress", "depth", "-1.6"]
 
 
+def test_an_entry_that_the_file_leaves_out_is_not_compared(here):
+    Path("some.csv").write_text(",width,depth\nmass,160,\n")
+
+    comparison = here("gradient", "beam", "--compare", "some.csv", "--json").json()["comparison"]
+
+    assert (comparison["ok"], comparison["checked"], comparison["unchecked"]) == (True, 1, 3)
+
+
 @pytest.mark.parametrize("flag", ["--csv", "--json"])
 def test_a_printed_gradient_can_be_compared(here, flag):
     Path("saved").write_text(here("gradient", "beam", flag).stdout)

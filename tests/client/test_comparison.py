@@ -3,6 +3,7 @@ import json
 import numpy as np
 import pandas
 import pytest
+from scipy.sparse import csr_array
 
 import gradfan
 
@@ -24,7 +25,9 @@ def result():
         {"drag": [1, -1], "lift": {"b": 4, "a": 6}},
         {"b": [4, -1], "a": [6, 1]},
         pandas.DataFrame(TRUE[::-1, ::-1], index=["drag", "lift"], columns=["b", "a"]),
-        [[6, np.nan], [1, -1]],
+        [[6, None], [1, -1]],
+        np.ma.masked_greater([[6, 9], [1, -1]], 8),
+        csr_array(TRUE),
         {"lift": pandas.Series({"b": 4})},
     ],
 )
@@ -46,9 +49,17 @@ def test_a_wrong_entry_is_named_with_its_distance_in_error_bars(result):
     assert (entry["parameter"], entry["bars"]) == ("b", pytest.approx(40))
 
 
-def test_nothing_checked_is_not_ok_and_infinity_disagrees(result):
-    assert not result.compare(np.full((2, 2), np.nan)).ok
-    assert result.compare([[np.inf, 4], [1, -1]]).disagrees[0, 0]
+def test_nothing_checked_is_not_ok_and_what_is_no_number_disagrees(result):
+    assert not result.compare({}).ok
+    broken = result.compare([[np.inf, 4], [np.nan, -1]])
+    assert broken.disagrees.tolist() == [[True, False], [True, False]]
+    assert str(broken).splitlines()[-1].split()[:3] == ["drag", "a", "nan"]
+    assert len(json.loads(json.dumps(broken.to_dict(), allow_nan=False))["disagreements"]) == 2
+
+
+def test_nan_for_an_output_that_is_missing_is_no_disagreement():
+    gapped = gradfan.gradient(lambda x: [2 * x[0], np.nan], [1], workers=map, rtol=0.01)
+    assert gapped.compare([[2], [np.nan]]).ok
 
 
 def test_among_many_noisy_entries_a_right_gradient_passes_and_a_slip_of_five_percent_does_not():

@@ -1,6 +1,7 @@
 """x and the outputs in the forms that people use, and results that come back in them."""
 
 import copy
+import json
 import math
 import pickle
 import sys
@@ -121,6 +122,7 @@ def test_a_nan_at_some_points_fails_those_runs():
     [
         (lambda x, a: a * x[0], {"args": (3,)}),
         (lambda x, a: sum(a) * x[0], {"args": [1, 2]}),
+        (lambda x, a, b: (a + b) * x[0], {"args": [1, 2]}),
         (lambda x, a, *, b: (a + b) * x[0], {"args": (1,), "kwargs": {"b": 2}}),
         (lambda x, seed, a: a * x[0] + seed % 2, {"args": (3,), "seeded": True}),
         (lambda x, a, seed: a * x[0] + seed % 2, {"args": (3,), "seeded": True}),
@@ -129,6 +131,17 @@ def test_a_nan_at_some_points_fails_those_runs():
 )
 def test_further_arguments_are_passed_as_in_scipy(f, options):
     assert gradient(f, [1], **options).gradient == pytest.approx([3])
+
+
+def test_previous_may_have_been_saved_as_json():
+    first = gradient(lambda x: x @ x, [1, 2])
+    saved = json.loads(json.dumps(first.to_dict()))
+
+    direct, loaded = (gradient(lambda x: x @ x, [1, 2.01], previous=each, seed=1) for each in (first, saved))
+
+    assert loaded.to_dict() == direct.to_dict()
+    with pytest.raises(gradfan.InvalidRequest, match="not a gradient's result"):
+        gradient(sum, [1, 2], previous={"x": [1, 2]})
 
 
 UPPER = np.array([[1, 9], [9, 1]])

@@ -140,7 +140,8 @@ class Client:
 
         Args:
             rtol: The accuracy of each gradient, relative to its own size, so that more is asked only as it
-                shrinks. Default: 0.01, for at most 12n + 20 runs, unless `method`, `sigma` or `m` is given.
+                shrinks. Default: 0.01, for at most 12n + 20 runs, unless `method`, `sigma`, `m`, `span` or
+                `hessian_lipschitz` is given.
             previous: A gradient for the first to start from. Default: none.
             max_evaluations: A hard cap on the runs of each gradient. Default: none.
             value: Refused, since it holds at one point only. Default: none.

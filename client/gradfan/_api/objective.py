@@ -20,7 +20,7 @@ Answer = TypeVar("Answer")
 
 USUAL_RTOL = 0.01
 """One pair of runs on each axis usually buys this, and quasi-Newton methods lose little to it."""
-_STENCIL_OPTIONS = ("method", "sigma", "m")
+_STENCIL_OPTIONS = ("method", "sigma", "m", "span", "hessian_lipschitz")
 
 
 class Objective:
@@ -28,8 +28,8 @@ class Objective:
 
     `Client.objective` makes one. Each gradient starts from the nearest one so far, and costs about 2n runs in
     one round. It is accurate to `rtol` of its own size, so it costs more only once it has shrunk towards the
-    noise. With `method`, `sigma` or `m` and no `rtol`, each costs 2mn runs, and steps are tuned again when
-    they no longer fit.
+    noise. With an option of the stencil, such as `method`, `sigma` or `m`, and no `rtol`, each costs 2mn
+    runs, and steps are tuned again when they no longer fit.
 
     Values, gradients and failures are remembered, so asking again costs nothing. Every call uses the same
     seeds, so that for a seeded simulator `fun` is a function of x alone.

@@ -15,9 +15,8 @@ from gradfan._display.progress import Display
 from gradfan._inputs.keywords import Function
 from gradfan._inputs.layout import Layout, is_pandas, read_point
 from gradfan._inputs.options import make_request, read_points, split
-from gradfan._results import GradientResult
+from gradfan._inputs.previous import read_previous
 from gradfan_core.errors import GradfanError, InvalidRequest, NotFound
-from gradfan_core.gradient.previous import Previous
 from gradfan_core.jobs import JobStatus, Kind
 
 
@@ -117,8 +116,8 @@ def _flat(fields: Mapping[str, Any]) -> tuple[dict[str, Any], Layout]:
         flat["points"], layout = read_points(flat["points"])
     else:
         flat["x"], layout = read_point(flat["x"])
-    if isinstance(previous := flat.get("previous"), GradientResult):
-        flat["previous"] = Previous.from_result(previous)
+    if flat.get("previous") is not None:
+        flat["previous"] = read_previous(flat["previous"])
     return flat, layout
 
 

@@ -3,6 +3,7 @@
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
+import numpy as np
 from typer import Exit, Option
 
 from gradfan._cli import flags
@@ -148,7 +149,8 @@ def _print_compared(result: GradientResult, theirs: "Jacobian", as_json: bool, a
     outputs = [label(result.outputs, row, "f") for row in range(result.gradient.size // result.x.size)]
     comparison = None
     try:
-        comparison = result.compare(theirs.arranged(parameters, outputs).reshape(result.gradient.shape))
+        arranged = theirs.arranged(parameters, outputs).reshape(result.gradient.shape)
+        comparison = result.compare(np.ma.MaskedArray(arranged, mask=np.isnan(arranged)))
     finally:
         if as_json:
             print_json(

@@ -111,8 +111,8 @@ class GradientOptions(SearchOptions, total=False):
         rtol: The accuracy to pay for, such as `0.01`. Runs are added until every entry's `error`, times its
             coordinate's scale, is at most this share of its output's largest scaled entry, or until more
             would not help. `tolerance_met` says which. Default: none, which costs about 12n + 20 runs.
-        previous: A gradient at a nearby point: its result, its job, or the job's id. Its steps, noise and
-            curvature are reused and checked, for about 2n runs. Default: none.
+        previous: A gradient at a nearby point: its result, that result's `to_dict()`, its job, or the job's
+            id. Its steps, noise and curvature are reused and checked, for about 2n runs. Default: none.
         method: `"nmxfd"` weights central differences as its paper does, and `"refined"` is the best estimate
             from every run made. `"forward"`, `"central"`, `"gsg"` and `"cgsg"` are the paper's baselines.
             Default: `"nmxfd"`, or `"refined"` with `rtol`, `previous` or a small `max_evaluations`.
@@ -128,7 +128,7 @@ class GradientOptions(SearchOptions, total=False):
     """
 
     rtol: float | None
-    previous: "GradientResult | Job[GradientResult] | AsyncJob[GradientResult] | str | None"
+    previous: "GradientResult | Job[GradientResult] | AsyncJob[GradientResult] | dict[str, Any] | str | None"
     method: Literal["nmxfd", "refined", "forward", "central", "gsg", "cgsg"] | None
     sigma: Point | None
     max_step: Point | None

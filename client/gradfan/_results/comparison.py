@@ -79,11 +79,14 @@ def compare(result: GradientResult, gradient: Any, rtol: float) -> Comparison:
 
     if not (isinstance(rtol, int | float) and 0 <= rtol < math.inf):
         raise InvalidRequest(f"rtol must be a number that is not negative, not {rtol!r}")
-    yours = _aligned(result, gradient)
+    aligned = _aligned(result, gradient)
+    yours = aligned.filled(np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         difference = yours - np.asarray(result.gradient)
         bar = np.hypot(np.asarray(result.error), rtol * np.abs(np.asarray(result.gradient)))
         bars = np.where(difference == 0, 0 * bar, np.abs(difference) / bar)
+    # An adjoint code that gives NaN where there is a derivative is wrong, and must not pass as unchecked.
+    bars[np.isnan(yours) & ~np.ma.getmaskarray(aligned) & np.isfinite(result.gradient)] = np.inf
     checked = int(np.count_nonzero(~np.isnan(bars)))
     # Bonferroni's correction for the number of entries.
     threshold = float(stdtrit(FREEDOM, 1 - FALSE_ALARM / 2 / max(checked, 1)) / stdtrit(FREEDOM, 0.975))
@@ -101,16 +104,16 @@ def _labels(result: GradientResult) -> tuple[Sequence[str], Sequence[str]]:
     )
 
 
-def _aligned(result: GradientResult, gradient: Any) -> NDArray[Any]:
-    """The caller's gradient in the shape of ours, with NaN for what it leaves out."""
+def _aligned(result: GradientResult, gradient: Any) -> "np.ma.MaskedArray[Any, Any]":
+    """The caller's gradient in the shape of ours, with what it leaves out masked."""
     outputs, parameters = _labels(result)
-    table = np.full((len(outputs), len(parameters)), np.nan, dtype=complex)
+    table = np.ma.MaskedArray(np.zeros((len(outputs), len(parameters)), dtype=complex), mask=True)
     if is_pandas(gradient) and gradient.ndim == 2 and not set(parameters).isdisjoint(gradient.columns):
         by_output = not set(outputs).isdisjoint(gradient.index)
         gradient = dict(gradient.iterrows()) if by_output else gradient
     _place(table, gradient, (outputs, parameters), (None, None), result.gradient.shape)
-    aligned = table.reshape(result.gradient.shape)
-    return aligned if aligned.imag.any() or np.iscomplexobj(result.gradient) else aligned.real
+    is_complex = table.data.imag.any() or np.iscomplexobj(result.gradient)
+    return (table if is_complex else table.real).reshape(result.gradient.shape)
 
 
 def _place(
@@ -136,9 +139,9 @@ def _place(
         *(range(len(names)) if at is None else at for names, at in zip(labels, chosen, strict=True))
     )
     k, n = table[block].shape
-    numbers = as_numbers(np.nan if value is None else value)
-    if numbers is None:
-        raise InvalidRequest("the gradient to compare must be numbers, with NaN for an entry to leave out")
+    if value is None:
+        return
+    numbers = _numbers(value)
     whole = chosen == (None, None)
     fits = (
         np.squeeze(numbers).shape in (_squeezed(shape), _squeezed((k, n))) if whole else numbers.size == k * n
@@ -149,6 +152,19 @@ def _place(
             f"the gradient to compare has shape {numbers.shape}, where this one has {wanted}"
         )
     table[block] = numbers.reshape(k, n)
+
+
+def _numbers(value: Any) -> "np.ma.MaskedArray[Any, Any]":
+    """Masked where `value` is, or where it has None."""
+    value = value.toarray() if hasattr(value, "toarray") else value  # One of SciPy's sparse matrices.
+    numbers, left_out = as_numbers(value), np.ma.getmask(value)
+    if numbers is None and isinstance(value, list | tuple | np.ndarray):
+        items = np.array(value, dtype=object)
+        left_out = np.reshape([item is None for item in items.flat], items.shape)
+        numbers = as_numbers(np.where(left_out, 0, items))
+    if numbers is None:
+        raise InvalidRequest("the gradient to compare must be numbers, with None for an entry to leave out")
+    return np.ma.MaskedArray(numbers, mask=left_out)
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

@@ -110,7 +110,8 @@ class GradientResult(result.GradientResult):
 
         Args:
             gradient: Shaped like this result's `gradient`, or a dict or Series by parameter, or
-                `{output: either of those}`. An entry that is NaN or left out is not checked.
+                `{output: either of those}`. An entry that is None, masked or left out is not checked,
+                and one that is NaN disagrees.
             rtol: The relative error that your own entries may have, as from being printed. Default: 1e-6.
 
         Returns:
