@@ -91,7 +91,7 @@ def _noise(near: Neighbours, seeded: bool) -> tuple[Floats, Floats]:
     scatter = repeats.std(axis=0, ddof=1) if len(repeats) > 1 else np.zeros_like(near.first)
     if seeded:
         return roughness.level, np.fmax(roughness.level, scatter)
-    pooled = roughness.supported_by(Noise(scatter, (len(repeats) - 1.0) * (scatter > 0)))
+    pooled = roughness.supported_by(Noise(scatter, np.where(scatter > 0, len(repeats) - 1.0, 0.0)))
     level = np.where(pooled.freedom > 0, pooled.level, roughness.level)
     return level, level
 

@@ -102,7 +102,7 @@ def name_or_position(text: str) -> str | int:
 
 def _by_name(flag: str, texts: list[str], read: Callable[[str], Any], form: str) -> dict[str, Any]:
     """For a flag that may be repeated, each time with one entry or several."""
-    pairs = []
+    pairs: list[tuple[str, Any]] = []
     for text in texts:
         if not ("=" in text or text.lstrip().startswith("{")) or not isinstance(
             entries := _entries(flag, text, read), dict

@@ -137,7 +137,7 @@ class LoneNumber(float):
 def _series_type() -> Any:
     import pandas
 
-    class Series(pandas.Series):  # type: ignore[type-arg]
+    class Series(pandas.Series):
         """For a function written either as `x["a"]` or as `x[0]`. pandas itself takes only the label."""
 
         def __getitem__(self, key: Any) -> Any:

@@ -101,7 +101,7 @@ def _per_parameter(
         if shape is None or np.array(_plain(value), dtype=object).shape in ((), (math.prod(shape),)):
             return value
         return _spread(option, value, shape)
-    entries = {}
+    entries: dict[Any, Any] = {}
     groups = _groups(by_name, names or ())
     for key, group in groups.items():
         entries.update(zip(group.flat, _spread(f"{option}[{key!r}]", by_name[key], group.shape), strict=True))
@@ -148,7 +148,7 @@ def _bounds_in_order(by_name: Mapping[Any, Any], names: Sequence[str] | None) ->
     known = {*names, *groups}
     if unknown := [name for name in by_name if name not in known]:
         raise InvalidRequest(f"bounds has unknown parameters {unknown[:10]}; there are {list(names[:20])}")
-    entries = {}
+    entries: dict[Any, Any] = {}
     for key, group in groups.items():
         entries.update(zip(group.flat, _pairs(f"bounds[{key!r}]", by_name[key], group.shape), strict=True))
     return [by_name.get(name, entries.get(name)) for name in names]

@@ -183,7 +183,7 @@ def _disagreements(comparison: Comparison) -> list[dict[str, Any]]:
             "error": result.error.flat[entry],
             "bars": bars[entry],
         }
-        for entry in sorted(np.flatnonzero(comparison.disagrees), key=lambda entry: -bars[entry])
+        for entry in sorted(np.flatnonzero(comparison.disagrees).tolist(), key=lambda entry: -bars[entry])
     ]
 
 

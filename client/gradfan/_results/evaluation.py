@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, Self
+from typing import TYPE_CHECKING, Any, Self, cast
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
@@ -31,7 +31,7 @@ class EvaluationResult(evaluation.EvaluationResult):
 
     @classmethod
     def _shaped(cls, fields: dict[str, Any]) -> Self:
-        flat = cls.from_dict(fields)
+        flat = cast(Self, cls.from_dict(fields))
         if flat.values.ndim == 1:
             return flat
         outputs = Axis.of_outputs(flat.outputs)

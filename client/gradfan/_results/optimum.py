@@ -136,8 +136,8 @@ class MinimizationResult(_Optimum):
             for name in ("constraints", "limits", "multipliers")
         }
         # A result stored by gradfan 0.1.0 lacks these.
-        plain = {"output": None, "maximize": False, "binding": [], "violation": 0.0}
-        return arrays | by_output | {name: value for name, value in plain.items() if name not in fields}
+        later: dict[str, Any] = {"output": None, "maximize": False, "binding": [], "violation": 0.0}
+        return arrays | by_output | {name: value for name, value in later.items() if name not in fields}
 
     def _table(self) -> Table:
         return minimum_table(self)

@@ -118,7 +118,8 @@ class Axis(NamedTuple):
 
 
 def as_complex(real: NDArray[Any], imaginary: NDArray[Any]) -> NDArray[Any]:
-    return real + 1j * imaginary
+    whole: NDArray[Any] = real + 1j * imaginary
+    return whole
 
 
 def restore(flat: Any, axes: Sequence[Axis], merge: Merge = as_complex) -> Any:

@@ -87,7 +87,8 @@ def opened(path: Path | str, what: str) -> Iterator[Any]:
 
 def read_sheet(text: str, *, expects_column: bool = False) -> Sheet:
     """With `expects_column`, lines such as 1,5 are decimal numbers unless they look like two columns."""
-    lines, comments, empty, declared = {}, {}, [], None
+    lines: dict[int, str] = {}
+    comments, empty, declared = {}, [], None
     for number, line in enumerate(text.split("\n"), 1):
         if hint := re.fullmatch(r'"?sep=(.)"?[,;\s]*', line):
             declared = hint[1]
