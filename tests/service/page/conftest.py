@@ -10,28 +10,19 @@ from playwright.sync_api import expect, sync_playwright
 
 from gradfan_service.store.folder import FILE
 from tests.servers import PATIENCE, Server
-
-QUIET = [
-    "--disable-background-networking",
-    "--disable-component-update",
-    "--disable-gpu",
-    "--disable-quic",
-    "--disable-sync",
-    "--no-first-run",
-    "--host-resolver-rules=MAP * ~NOTFOUND, EXCLUDE 127.0.0.1",
-]
+from tests.service.page.chromium import find_chromium, launch
 
 
 @pytest.fixture(scope="package")
 def browser():
     """Not for the session: Playwright keeps an event loop running, which would break later async tests."""
-    path = next(filter(None, map(shutil.which, ["chromium", "chromium-browser", "google-chrome"])), None)
+    path = find_chromium()
     if path is None:
         stop = pytest.fail if os.environ.get("CI") == "true" else pytest.skip
         stop("the page's tests need chromium on PATH")
     expect.set_options(timeout=PATIENCE * 250)
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield launch(playwright, path)
 
 
 @pytest.fixture

@@ -53,6 +53,23 @@ def test_names_and_output_stay_text_on_the_page_and_in_downloads(page, visit, se
     expect(page.get_by_text("<b>bold</b> claims")).to_be_visible()
 
 
+@pytest.mark.parametrize(
+    ("route", "options", "title", "file"),
+    [
+        ("minimizations", {"constraints": {"@<i>lift</i>": [None, -1]}}, "Constraints", "Constraints CSV"),
+        ("fits", {"data": [1], "abscissa": [0], "abscissa_name": "<b>t</b>"}, "Data and model", "Model CSV"),
+    ],
+)
+def test_names_stay_text_in_a_search(page, visit, server, route, options, title, file):
+    visit(server, server.run(route, objective="markup", x=[0.5, 1, 1], max_evaluations=20, **options)["id"])
+    expect(card(page, title)).to_contain_text("@<i>lift</i>")
+    expect(card(page, title)).to_contain_text(options.get("abscissa_name", "violated"))
+    expect(page.get_by_role("cell", name=NAMES[0])).to_be_visible()
+    expect(page.locator("main").locator("img, script, i, b")).to_have_count(0)
+    assert download_table(page, file)[0]["output"] == "'@<i>lift</i>"
+    assert download_table(page, "Result CSV")[1]["parameter"] == "'=1+1"
+
+
 def test_it_works_under_a_prefix_with_credentials_in_the_address(proxied):
     proxied.get_by_role("button", name="Get the gradient").click()
     assert len(cells(proxied, "Gradient")) == 4

@@ -32,10 +32,15 @@ def test_a_constrained_design_is_started_and_shows_what_binds_and_what_it_costs(
     expect(page.get_by_role("heading", level=1)).to_have_text("Maximisation of beam")
     expect(page.get_by_role("button", name="Go on from here")).to_have_count(0)
     # At L = 3 and a deflection δ, the mass is 720·(1e-4/δ)^⅓. Its slope in δ is −mass/3δ = −240.
-    assert [number(row[1]) for row in cells(page, "Best point")] == pytest.approx([3, 0.3], rel=1e-3)
+    point = cells(page, "Best point")
+    assert [number(row[1]) for row in point] == pytest.approx([3, 0.3], rel=1e-3)
+    assert [row[0] for row in point] == ["lengthupper bound", "depth"]
     ((name, value, limit, multiplier),) = cells(page, "Constraints")
-    assert (name, limit) == ("deflectionbinds", "at least 0.1")
+    assert (name, limit) == ("deflectionbinds", "≥ 0.1")
     assert [number(value), number(multiplier)] == pytest.approx([0.1, 240], rel=0.02)
+    (row,) = download_table(page, "Constraints CSV")
+    assert [row[key] for key in ("output", "low", "high", "binding")] == ["deflection", "0.1", "", "true"]
+    assert float(row["multiplier"]) == pytest.approx(240, rel=0.02)
 
 
 def test_an_infeasible_problem_names_what_is_violated(page, visit, server):
@@ -44,7 +49,11 @@ def test_an_infeasible_problem_names_what_is_violated(page, visit, server):
     visit(server, job["id"])
     expect(page).to_have_title("infeasible · beam · gradfan")
     assert cells(page, "Constraints")[0][0] == "massviolated"
-    expect(card(page, "Least violating point")).to_be_visible()
+    assert [row[0] for row in cells(page, "Least violating point")] == [
+        "lengthlower bound",
+        "depthlower bound",
+    ]
+    expect(page.locator(".good, .succeeded")).to_have_count(0)
 
 
 def test_one_that_stopped_at_its_cap_does_not_look_like_a_success(page, visit, server):
@@ -61,7 +70,7 @@ def test_one_that_stopped_at_its_cap_does_not_look_like_a_success(page, visit, s
 
 
 def test_going_on_from_a_cap_starts_one_job_at_the_best_point(page, visit, server):
-    options = {"objective": "rosenbrock", "bounds": [[-2, 2], [-2, 2]], "max_rounds": 12, "seed": 3}
+    options = {"objective": "rosenbrock", "bounds": [[-2, 2], [-2, 2]], "max_evaluations": 40, "seed": 3}
     job = server.run("minimizations", x=[-1.2, 1], **options)
     started = []
     for _ in range(2):
@@ -74,6 +83,13 @@ def test_going_on_from_a_cap_starts_one_job_at_the_best_point(page, visit, serve
     request = server.http.get(f"/v1/jobs/{started[0]}/request").json()
     assert {name: request[name] for name in options} == options
     assert request["x"] == job["result"]["x"] != [-1.2, 1]
+
+
+def test_a_job_that_never_left_its_start_is_not_offered_again(page, visit, server):
+    job = server.run("minimizations", objective="rosenbrock", x=[-1.2, 1], max_evaluations=1)
+    visit(server, job["id"])
+    expect(page).to_have_title("stopped at cap · rosenbrock · gradfan")
+    expect(page.get_by_role("button", name="Go on from here")).to_have_count(0)
 
 
 def test_a_declared_vector_is_offered_by_name_and_an_entry_can_be_typed(page, visit, server):

@@ -59,3 +59,8 @@ def test_rounding_for_display_stays_well_within_the_error(tab, value, relative):
     error = abs(value) * relative
     assert abs(number(call(tab, "format", "measured", value, error)) - value) <= error / 10
     assert number(call(tab, "format", "exact", value)) == value
+
+
+def test_a_short_logarithmic_axis_has_ticks_between_the_powers_of_ten(tab):
+    assert call(tab, "chart", "logTicks", np.log10(15), np.log10(400), 6) == [20, 50, 100, 200]
+    assert call(tab, "chart", "logTicks", -0.5, 8.5, 6) == [1, 1e2, 1e4, 1e6, 1e8]

@@ -6,6 +6,8 @@ from playwright.sync_api import expect
 
 from tests.service.page.reading import card, cells, download, download_table, number, rows
 
+OVERFLOWING = "all => all.filter(each => each.scrollWidth > each.clientWidth).map(each => each.textContent)"
+
 
 def residuals_outside(page):
     plot = card(page, "Points behind it").get_by_role("img", name="Residuals")
@@ -143,8 +145,21 @@ def test_nothing_is_cut_off_on_a_narrow_dark_screen(page, visit, server):
     expect(card(page, "Points behind it").get_by_role("img")).to_have_count(2)
     expect(card(page, "Timeline").get_by_role("img")).to_be_visible()
     expect(page.locator("body")).to_have_css("background-color", "rgb(15, 19, 26)")
-    overflowing = "all => all.filter(element => element.scrollWidth > element.clientWidth).length"
-    assert page.locator("html, .derivatives .scroll, .chart").evaluate_all(overflowing) == 0
+    assert page.locator("html, .derivatives .scroll, .chart").evaluate_all(OVERFLOWING) == []
     page.get_by_role("link", name="Jobs").click()
     expect(page.get_by_role("link", name="beam").first).to_be_visible()
-    assert page.locator("html, .card").evaluate_all(overflowing) == 0
+    assert page.locator("html, .card").evaluate_all(OVERFLOWING) == []
+
+
+@pytest.mark.parametrize(
+    ("route", "options"),
+    [
+        ("fits", {"objective": "line", "x": {}, "data": [3.1, 7.9, 13, 18.2, 22.8, 28.1]}),
+        ("minimizations", {"objective": "beam", "x": [2, 0.1], "constraints": {"mass": [None, 1.25e-4]}}),
+    ],
+)
+def test_a_search_fits_a_narrow_screen(page, visit, server, route, options):
+    page.set_viewport_size({"width": 360, "height": 740})
+    visit(server, server.run(route, max_evaluations=30, **options)["id"])
+    expect(card(page, "Convergence").get_by_role("img").first).to_be_visible()
+    assert page.locator("html, .card, .scroll, .chart").evaluate_all(OVERFLOWING) == []

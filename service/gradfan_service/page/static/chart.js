@@ -35,17 +35,24 @@ export function roundTicks(low, high, most, smallest = 0) {
   return Array.from({ length: Math.floor(high / step) - first + 1 }, (_, index) => (first + index) * step);
 }
 
+/** Between 10^low and 10^high: powers of ten, with their multiples by 2 and 5 where there is room. */
+export function logTicks(low, high, most) {
+  if (3 * (high - low) > most) return roundTicks(low, high, most, 1).map((power) => 10 ** power);
+  const powers = roundTicks(Math.floor(low), high, Infinity, 1);
+  const ticks = powers.flatMap((power) => [1, 2, 5].map((factor) => factor * 10 ** power));
+  return ticks.filter((tick) => tick >= 10 ** low && tick <= 10 ** high);
+}
+
 function scale({ values, log = false, whole = false }, from, to, tickCount) {
   const warp = log ? Math.log10 : (value) => value;
   const [least, most] = extent(values.map(warp));
   const spread = Math.max(most - least, Math.abs(most) * 1e-12);
   const padding = most > least ? spread * 0.07 : Math.abs(most) * 0.1 || 1;
   const [low, high] = [least - padding, most + padding];
-  const ticks = roundTicks(low, high, tickCount, log || whole ? 1 : 0);
   return {
     at: (value) => from + ((warp(value) - low) / (high - low)) * (to - from),
     from: (pixel) => low + ((pixel - from) / (to - from)) * (high - low),
-    ticks: log ? ticks.map((power) => 10 ** power) : ticks,
+    ticks: log ? logTicks(low, high, tickCount) : roundTicks(low, high, tickCount, whole ? 1 : 0),
   };
 }
 

@@ -18,7 +18,8 @@ export function continuation({ id, kind }, request, onError) {
   }
 
   function update(job) {
-    element.hidden = !metItsCap(job);
+    // A job that never left its start would only be repeated.
+    element.hidden = !metItsCap(job) || job.result.nit === 0;
     x = job.result?.x;
   }
 

@@ -43,6 +43,9 @@ export const note = (...text) => html("p", { class: "note" }, text);
 
 export const badge = (tone, text) => html("span", { class: `badge ${tone}` }, text);
 
+/** A name in a table, followed by a badge if `mark` is one. */
+export const marked = (name, mark) => [html("span", {}, name), mark];
+
 export const empty = (...text) => html("p", { class: "empty" }, text);
 
 export function card(title, controls, ...body) {

@@ -23,18 +23,22 @@ export function downloads({ id, kind }, request) {
   const points = kind === "evaluation" || Object.keys(request.x).length <= MOST_COLUMNS;
   const resultCsv = button("Result CSV", () => save(`${name}.csv`, TABLES[kind](result)));
   const modelCsv = button("Model CSV", () => save(`${name}-model.csv`, modelRows(result)));
+  const constraintsCsv = button("Constraints CSV", () =>
+    save(`${name}-constraints.csv`, constraintRows(result)),
+  );
   const element = html(
     "div",
     { class: "actions", role: "group", "aria-label": "Downloads" },
     resultCsv,
     kind === "fit" && modelCsv,
+    Object.keys(request.constraints ?? {}).length > 0 && constraintsCsv,
     link("Runs CSV", url(jobPath(id, "evaluations"), { format: "csv", points }), `${name}-runs.csv`),
     link("JSON", url(jobPath(id)), `${name}.json`),
   );
 
   function update(job) {
     result = job.result;
-    resultCsv.hidden = modelCsv.hidden = !result;
+    resultCsv.hidden = modelCsv.hidden = constraintsCsv.hidden = !result;
   }
 
   return { element, update };
@@ -80,6 +84,11 @@ function modelRows(result) {
 function minimizationRows({ parameters, x, jac, error }) {
   const rows = x.map((value, axis) => [parameterName(parameters, axis), value, jac[axis], error[axis]]);
   return [["parameter", "x", "gradient", "error"], ...rows];
+}
+
+function constraintRows({ limits, constraints, binding, multipliers }) {
+  const row = ([name, pair]) => [name, constraints[name], ...pair, binding.includes(name), multipliers[name]];
+  return [["output", "value", "low", "high", "binding", "multiplier"], ...Object.entries(limits).map(row)];
 }
 
 function evaluationRows({ values, errors, outputs }) {

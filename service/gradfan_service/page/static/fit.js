@@ -3,7 +3,7 @@
 import { pagedTable } from "./controls.js";
 import { historyPlot, liveView } from "./convergence.js";
 import { correlations } from "./correlations.js";
-import { badge, card, facts, html, note, setText, show } from "./dom.js";
+import { badge, card, facts, html, marked, note, setText, show } from "./dom.js";
 import { modelCard } from "./fit-plots.js";
 import { count, known, margin, measured, number, parameterName, words } from "./format.js";
 
@@ -60,10 +60,10 @@ function summary({ cost, residual_std: scatter, uncertainty, dof, loss, nfev, ro
 
 function parameterRow({ parameters, x, stderr, parameter_status: statuses }, axis) {
   const [value, error, status] = [x[axis], stderr[axis], statuses[axis]];
-  const name = [
+  const name = marked(
     parameterName(parameters, axis),
     status !== "ok" && badge(status === "fixed" ? "" : "warn", words(status)),
-  ];
+  );
   if (status === "no_effect" || status === "inseparable")
     return [name, number(value), "not determined", null];
   if (status === "fixed" || !known(error)) return [name, number(value), number(null), null];

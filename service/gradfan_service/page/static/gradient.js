@@ -62,6 +62,8 @@ function differInUnits({ parameters }, sizes) {
   return sizes.filter(known).length > 1 && (areNamed || most > 100 * least);
 }
 
+const share = (value) => (value < 1e-4 ? number(value, 3) : `${number(100 * value, 3)}%`);
+
 function summary(result, { rtol }, output, name) {
   const [value, noise, bias] = [result.value, result.noise, result.bias_bound].map((v) =>
     pick(v, result, output),
@@ -72,7 +74,7 @@ function summary(result, { rtol }, output, name) {
   const verdict = met ? badge("good", "met") : badge("warn", "not met");
   return facts({
     [`Value of ${name}`]: known(value) ? number(value, 8) : isMissing ? "missing" : "not evaluated",
-    Tolerance: known(rtol) ? [rtol < 1e-4 ? number(rtol, 3) : `${number(100 * rtol, 3)}%`, " ", verdict] : null,
+    Tolerance: known(rtol) ? [share(rtol), " ", verdict] : null,
     Noise: known(noise) ? `${number(noise, 2)}, ${result.noise_source}` : "unknown",
     "Bias bound": known(bias) ? number(bias, 2) : null,
     Method: result.method,

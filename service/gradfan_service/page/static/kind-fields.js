@@ -96,7 +96,8 @@ export function minimizationFields(objective) {
   // Only a run can tell how many entries a vector has, so with one among the outputs their names are typed.
   const outputs = { names: objective.outputs, suggestions: objective.declared_outputs };
   const sense = select([...["lowest", "highest"].entries()]);
-  const { input: output, elements } = nameInput(outputs, "the first");
+  const first = outputs.names?.[0];
+  const { input: output, elements } = nameInput(outputs, first ? `the first, ${first}` : "the first");
   const goal = {
     element: html("div", { class: "fields" }, field("Seek the", sense), field("Output", elements)),
     read: () => ({
