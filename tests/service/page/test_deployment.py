@@ -57,11 +57,16 @@ def test_names_and_output_stay_text_on_the_page_and_in_downloads(page, visit, se
     ("route", "options", "title", "file"),
     [
         ("minimizations", {"constraints": {"@<i>lift</i>": [None, -1]}}, "Constraints", "Constraints CSV"),
-        ("fits", {"data": [1], "abscissa": [0], "abscissa_name": "<b>t</b>"}, "Data and model", "Model CSV"),
+        (
+            "fits",
+            {"data": [2, 1], "abscissa": [0, 1], "abscissa_name": "<b>t</b>"},
+            "Data and model",
+            "Model CSV",
+        ),
     ],
 )
 def test_names_stay_text_in_a_search(page, visit, server, route, options, title, file):
-    visit(server, server.run(route, objective="markup", x=[0.5, 1, 1], max_evaluations=20, **options)["id"])
+    visit(server, server.run(route, objective="markup_outputs", x=[0.5, 1], max_rounds=6, **options)["id"])
     expect(card(page, title)).to_contain_text("@<i>lift</i>")
     expect(card(page, title)).to_contain_text(options.get("abscissa_name", "violated"))
     expect(page.get_by_role("cell", name=NAMES[0])).to_be_visible()

@@ -1,4 +1,4 @@
-// A fit's values and errors, its model against the data, its convergence and correlations, live while it runs.
+// A fit's values and errors, model against data, convergence and correlations, live while it runs.
 
 import { pagedTable } from "./controls.js";
 import { historyPlot, liveView } from "./convergence.js";

@@ -12,6 +12,11 @@ def markup(x):
     return float(x @ x)
 
 
+def markup_outputs(x):
+    """The names come from the simulator, not from the config."""
+    return {"@<i>lift</i>": x @ x, "<b>drag</b>": x[0]}
+
+
 def circuit(x):
     """At (1000, 1e-6, 0, 0) the largest derivative, by C, is the smallest sensitivity."""
     return float(x @ [0.005, -1e6, 7, 0.04])
