@@ -9,7 +9,6 @@ import resource
 import subprocess
 import sys
 import tempfile
-import time
 from pathlib import Path
 from typing import Any
 
@@ -30,7 +29,6 @@ PEER = r"import re, sys; print(re.findall(r'drag = (\S+)', open(sys.argv[1]).rea
 def measure(name: str, megabytes: int) -> None:
     line, ending, keys = READERS[name]
     script = f"yes '{line}' | head -n {megabytes * 10**6 // (len(line) + 1)}; echo '{ending}'"
-    start = time.perf_counter()
     with tempfile.TemporaryDirectory() as folder:
         if name == "peer":
             subprocess.run(f"({script}) > out", shell=True, cwd=folder, check=True)
@@ -40,8 +38,9 @@ def measure(name: str, megabytes: int) -> None:
             objective = {"command": ["sh", "-c", script], "outputs": [{"name": "drag", **keys}]}
             answer = run_once(objective, Path(folder), [0])
         left = sum(path.stat().st_size for path in Path(folder).rglob("*") if path.is_file())
-    peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss / 1024
-    print(f"| {name} | {answer} | {peak:.0f} | {time.perf_counter() - start:.0f} | {left} |", flush=True)
+    used = resource.getrusage(resource.RUSAGE_CHILDREN)
+    peak, seconds = used.ru_maxrss / 1024, used.ru_utime + used.ru_stime
+    print(f"| {name} | {answer} | {peak:.0f} | {seconds:.0f} | {left} |", flush=True)
 
 
 def main() -> None:
@@ -49,7 +48,7 @@ def main() -> None:
     if len(names) == 1:
         measure(names[0], int(megabytes))
         return
-    print("| reader | answer | peak MiB | seconds | bytes left |\n|---|---|---|---|---|", flush=True)
+    print("| reader | answer | peak MiB | CPU seconds | bytes left |\n|---|---|---|---|---|", flush=True)
     for name in names or READERS:  # Each in a new process, since a peak cannot be reset.
         subprocess.run([sys.executable, "-m", "benchmarks.large_output", megabytes, name], check=True)
 

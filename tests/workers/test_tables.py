@@ -254,3 +254,11 @@ def test_any_printed_table_reads_back(rows, style, footer, place):
 
     assert output(text, column="abc"[place], match="all") == printed
     assert output(text, column=place + 1, match="all") == printed
+
+
+def test_a_heading_that_fits_no_row_is_refused_with_a_remedy_that_works():
+    text = "Time step Cl Cd\n1 0.51 0.03\n2 0.54 0.02\n"
+
+    with pytest.raises(Unreadable, match=r"3 cells, not 4.*give `column` as a position"):
+        output(text, column="Cl", match="last")
+    assert output(text, column=2, match="last") == 0.54

@@ -40,6 +40,7 @@ class Reader(ABC):
         self.other_width: int | None = None
         """The number of columns of another table, while its rows go by."""
         self.doubt: str | None = None
+        self.has_whole_row = False
 
     @property
     def delimiter(self) -> str:
@@ -95,11 +96,14 @@ class Reader(ABC):
         table.add(cells)
         width, index = table.layout.width, table.layout.cell
         if kind is Kind.ROW:
+            self.has_whole_row = True
             ends_file = index == len(cells) - 1 and line.endswith(cells[index])
             return Match(cells[index], number, line, self.doubt or self.flaw_in(cells, line), ends_file)
         count = len(split(line, self.delimiter))
         how = "is cut short" if count < width else "does not fit the columns"
         fault = f"it has {count} cells, not {width}" if count != width else "it has words in place of numbers"
+        if count != width and table.names and not self.has_whole_row:
+            fault += ". If the heading does not have one name for each column, give `column` as a position"
         return Match(line.strip(), number, line, self.doubt or f"the row {how}: {fault}")
 
     def _is_ours(self, table: Table, line: str, cells: list[str], kind: Kind) -> bool:
