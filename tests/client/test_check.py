@@ -49,6 +49,17 @@ command = ["awk", "-f", "narrow.awk", "alpha={{ alpha }}"]
 protocol = "template"
 parameters = [{ name = "alpha", default = 8.6e-6, format = ".4e" }]
 
+[objectives.picky]
+command = ["sh", "-c", "test ${#0} -le 8 && echo $0", "{{ alpha }}"]
+protocol = "template"
+parameters = ["alpha"]
+
+[objectives.grumpy]
+command = ["sh", "-c", "echo gain {{ alpha }}; exit 3"]
+protocol = "template"
+parameters = ["alpha"]
+outputs = [{ name = "gain", file = "stdout", regex = 'gain (.+)' }]
+
 [objectives]
 noisy.python = "models.py:noisy"
 seeded = { python = "models.py:seeded", seeded = true }
@@ -141,6 +152,20 @@ def test_a_program_that_cuts_long_numbers_short_fails_until_it_has_a_format(clie
     assert "may cut long numbers short: give each parameter a `format`" in str(narrow)
     assert (formatted.ok, codes(formatted)) == (True, [])
     assert formatted.outputs[0]["noise"] < 1e-8
+
+
+def test_a_program_that_fails_on_long_numbers_is_told_to_have_a_format(client):
+    report = check(client, "picky", [1.5])
+
+    assert (report.ok, codes(report)) == (False, ["long_numbers"])
+    assert "give each parameter a `format`" in str(report)
+
+
+def test_an_error_code_beside_valid_results_comes_with_its_remedy(client):
+    report = check(client, "grumpy", [1])
+
+    assert (report.ok, report.runs) == (False, 1)
+    assert "set success_codes = [0, 3]" in str(report)
 
 
 def test_a_run_that_diverges_is_quoted_with_its_point(client):
