@@ -208,6 +208,8 @@ def test_a_last_row_that_is_cut_short_or_holds_no_number_is_quoted(row, delimite
             {"column": 2},
             8.6e-4,
         ),
+        ("     t    y\n0  0.0  1.5\n1  0.1  2.5\n", {"column": "y", "match": "last"}, 2.5),
+        ('"drag-rfile"\n("Iteration" "drag")\n1 0.5\n2 0.25\n', {"column": "drag", "match": "last"}, 0.25),
         ("Mesh 100 cells 20 faces\nt y\n0 7\n", {"column": 2}, 7),
     ],
 )

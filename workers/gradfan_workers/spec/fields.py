@@ -39,5 +39,5 @@ Whole = Annotated[int, Field(strict=True, ge=0)]
 Amount = Annotated[Number, Field(ge=0)]
 
 
-class Table(BaseModel):
+class ConfigTable(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True)

@@ -18,7 +18,7 @@ from pydantic import (
 from gradfan_core.problem import Parameter, Problem
 from gradfan_core.requests import Positive
 from gradfan_workers.calls import Needs
-from gradfan_workers.spec.fields import Amount, Name, Regex, RunPath, Table, Text, Whole
+from gradfan_workers.spec.fields import Amount, ConfigTable, Name, Regex, RunPath, Text, Whole
 from gradfan_workers.spec.output import OutputSpec
 from gradfan_workers.spec.parameter import ParameterSpec
 
@@ -39,7 +39,7 @@ def _listed(entries: Any) -> Any:
     return [entries] if isinstance(entries, str | int) else entries
 
 
-class UmbridgeSpec(Table):
+class UmbridgeSpec(ConfigTable):
     url: str
     model: Name
     config: dict[str, JsonValue] = Field(default={})
@@ -53,7 +53,7 @@ class UmbridgeSpec(Table):
         return url.rstrip("/")
 
 
-class ObjectiveSpec(Table):
+class ObjectiveSpec(ConfigTable):
     """A callable's spec has none of `python`, `command` and `umbridge`."""
 
     python: str | None = None

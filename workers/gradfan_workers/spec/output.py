@@ -6,12 +6,12 @@ from typing import Annotated, Any, Literal, Self
 from pydantic import Field, field_validator, model_validator
 
 from gradfan_workers.reading.documents import parse_path
-from gradfan_workers.spec.fields import Name, Regex, RunPath, Table, Whole
+from gradfan_workers.spec.fields import ConfigTable, Name, Regex, RunPath, Whole
 
 STREAMS = ("stdout", "stderr")
 
 
-class OutputSpec(Table):
+class OutputSpec(ConfigTable):
     name: Name
     file: RunPath | None = None
     regex: Regex | None = None

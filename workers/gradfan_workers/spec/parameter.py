@@ -6,12 +6,12 @@ from typing import Any, Self
 from pydantic import ValidationInfo, field_validator, model_validator
 
 from gradfan_core.requests import Number, Positive
-from gradfan_workers.spec.fields import Name, Table
+from gradfan_workers.spec.fields import ConfigTable, Name
 
 FORMAT = re.compile(r"[<>]?[-+ ]?#?0?(?P<width>\d{1,3})?(?:\.\d{1,2})?[eEfFgG]")
 
 
-class ParameterSpec(Table):
+class ParameterSpec(ConfigTable):
     name: Name
     lower: Number | None = None
     upper: Number | None = None

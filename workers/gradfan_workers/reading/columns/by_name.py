@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from gradfan_workers.reading.columns.headings import Heading, Layout
+from gradfan_workers.reading.columns.headings import ColumnLayout, Heading
 from gradfan_workers.reading.columns.reader import Reader, either_table
 from gradfan_workers.reading.columns.rows import (
     Kind,
-    Table,
+    TableRows,
     begins_with_number,
     heading_of,
     is_labelled,
@@ -71,7 +71,7 @@ class ByName(Reader):
             if fits_old and old.is_in_step(cells[0]) and layout.cell != old.layout.cell:
                 doubt = either_table(heading.line_number, heading.line)
         heading.check_is_unique(layout)
-        self.table = Table(layout, line, text.line if text else "")
+        self.table = TableRows(layout, line, text.line if text else "")
         self.reads_comments, self.doubt = self.is_commented, doubt
         self.text = self.other_width = self.empty = None
 
@@ -89,11 +89,11 @@ class ByName(Reader):
         begins = f"the text begins {quote(start)}" if start else "the text is empty"
         return Unreadable(f"no column is headed {self.column!r}: {begins}")
 
-    def _repeats(self, table: Table, heading: Heading) -> bool:
+    def _repeats(self, table: TableRows, heading: Heading) -> bool:
         return any(set(reading.names) == set(table.layout.names) for reading in heading.readings)
 
 
-def _may_be_first_row(line: str, cells: list[str], layout: Layout, fits: bool) -> bool:
+def _may_be_first_row(line: str, cells: list[str], layout: ColumnLayout, fits: bool) -> bool:
     """False for a row of units, a note, and the footer of a table that is empty."""
     if fits and layout.width == 1:
         return is_value(cells[0])

@@ -2,9 +2,9 @@
 
 import re
 
-from gradfan_workers.reading.columns.headings import Layout
+from gradfan_workers.reading.columns.headings import ColumnLayout
 from gradfan_workers.reading.columns.reader import Reader, Text
-from gradfan_workers.reading.columns.rows import Table, begins_with_number, heading_of, is_sentence
+from gradfan_workers.reading.columns.rows import TableRows, begins_with_number, heading_of, is_sentence
 from gradfan_workers.reading.numerals import Decimal, Unreadable, is_number, quote
 from gradfan_workers.reading.source import Source
 from gradfan_workers.reading.tables import (
@@ -75,10 +75,10 @@ class ByPosition(Reader):
             names = (heading_of(line, self.text.line) if self.text else None) or []
             self.commas_separate |= len(names) > 1
             width = max(len(split(line, delimiter)), self.index + 1)
-            layout = Layout(delimiter, width, self.index, tuple(names))
-            self.table, self.text = Table(layout, line, self.text.line if self.text else ""), None
+            layout = ColumnLayout(delimiter, width, self.index, tuple(names))
+            self.table, self.text = TableRows(layout, line, self.text.line if self.text else ""), None
 
-    def _was_a_count(self, table: Table, line: str) -> bool:
+    def _was_a_count(self, table: TableRows, line: str) -> bool:
         """Some formats begin with a shorter line that gives the table's size."""
         is_second = table.has_one_row and not table.layout.names and self.text is None
         cells = split(line, table.layout.delimiter) if is_second else []

@@ -17,10 +17,11 @@ from gradfan_workers.reading.tables import (
 _UNIT = r"(?:\([^()]*\)|\[[^\[\]]*\])"
 _NAME_WITH_UNIT = re.compile(rf"\S+(?:\s+{_UNIT}(?!\S))?")
 _TECPLOT = re.compile(r"^\s*VARIABLES\s*=\s*", re.IGNORECASE)
+_FLUENT = re.compile(r'^\s*\((".*")\)\s*$')
 _COUNTER = re.compile(r"[ijknt#]|(?:it|step|ind|idx|time|cycle|num|no\b|id\b).*", re.IGNORECASE)
 
 
-class Layout(NamedTuple):
+class ColumnLayout(NamedTuple):
     """How a table's rows are split, and which cell is sought. `names` is empty if there is no heading."""
 
     delimiter: str
@@ -44,13 +45,13 @@ class Heading:
     line: str
     line_number: int
     column: str
-    readings: tuple[Layout, ...]
+    readings: tuple[ColumnLayout, ...]
 
     @classmethod
     def of(cls, line: str, line_number: int, column: str) -> "Heading | None":
-        line = _TECPLOT.sub("", line)
+        line = _FLUENT.sub(r"\1", _TECPLOT.sub("", line))
         readings = tuple(
-            Layout(delimiter, len(names), places[0], tuple(names))
+            ColumnLayout(delimiter, len(names), places[0], tuple(names))
             for delimiter in DELIMITERS
             if delimiter in line or delimiter == BLANKS or len(line.split()) == 1
             for names in names_in(line, delimiter)
@@ -66,7 +67,7 @@ class Heading:
     def has_values(self) -> bool:
         return any(map(is_number, self.names))
 
-    def above(self, row: str) -> Layout | None:
+    def above(self, row: str) -> ColumnLayout | None:
         """The reading that has a name for each cell of `row`."""
         # NumPy's savetxt writes the heading as it was typed, whatever separates the numbers.
         delimiters = [self.readings[0].delimiter, *([delimiter_of(row)] if len(self.names) > 1 else [])]
@@ -77,21 +78,25 @@ class Heading:
                     return reading._replace(delimiter=delimiter)
         for reading in self.readings:
             if self._lacks_row_names(reading, row):
-                return Layout(reading.delimiter, reading.width + 1, reading.cell + 1, ("", *reading.names))
+                return ColumnLayout(
+                    reading.delimiter, reading.width + 1, reading.cell + 1, ("", *reading.names)
+                )
         return None
 
-    def check_is_unique(self, layout: Layout) -> None:
+    def check_is_unique(self, layout: ColumnLayout) -> None:
         if len(_places(list(layout.names), self.column)) > 1:
             raise Unreadable(
                 f"several columns are headed {self.column!r}: give `column` as a position, counted from 1"
             )
 
-    def _lacks_row_names(self, reading: Layout, row: str) -> bool:
+    def _lacks_row_names(self, reading: ColumnLayout, row: str) -> bool:
         """R's write.table and a printed pandas frame begin each row with its name, and do not head those."""
         cells = split(row, reading.delimiter)
         if len(cells) != reading.width + 1:
             return False
         if row.startswith('"') and self.line.startswith('"'):
+            return True
+        if self.line.startswith(BLANKS) and _right_edges(self.line) == _right_edges(row)[1:]:
             return True
         # A first row such as 1,5 has a decimal comma, and a first name such as `iter` heads the count itself.
         if reading.delimiter == "," or _COUNTER.fullmatch(reading.names[0]) or not is_value(cells[-1]):
@@ -99,6 +104,10 @@ class Heading:
         is_indented = reading.delimiter == BLANKS and self.line.startswith(BLANKS * (len(cells[0]) + 1))
         is_named = reading.delimiter != BLANKS and not is_value(cells[0])
         return cells[0] == "1" or is_named or (is_indented and row.startswith(cells[0]))
+
+
+def _right_edges(line: str) -> list[int]:
+    return [word.end() for word in re.finditer(r"\S+", line)]
 
 
 def _places(names: list[str], column: str) -> list[int]:

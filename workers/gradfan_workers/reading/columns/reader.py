@@ -8,7 +8,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from gradfan_workers.reading.columns.rows import Kind, Owner, Table
+from gradfan_workers.reading.columns.rows import Kind, Owner, TableRows
 from gradfan_workers.reading.matches import Match
 from gradfan_workers.reading.numerals import Unreadable, quote
 from gradfan_workers.reading.source import Source
@@ -31,7 +31,7 @@ class Text(NamedTuple):
 class Reader(ABC):
     def __init__(self, source: Source) -> None:
         self.source = source
-        self.table: Table | None = None
+        self.table: TableRows | None = None
         self.text: Text | None = None
         self.is_after_gap = False
         self.has_gap = False
@@ -106,7 +106,7 @@ class Reader(ABC):
             fault += ". If the heading does not have one name for each column, give `column` as a position"
         return Match(line.strip(), number, line, self.doubt or f"the row {how}: {fault}")
 
-    def _is_ours(self, table: Table, line: str, cells: list[str], kind: Kind) -> bool:
+    def _is_ours(self, table: TableRows, line: str, cells: list[str], kind: Kind) -> bool:
         text = self.text
         owner = table.owner_of(line, text.line, text.is_set_off, self.has_gap) if text else Owner.THIS_TABLE
         if text and owner is Owner.ANOTHER_TABLE:

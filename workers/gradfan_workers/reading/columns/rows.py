@@ -5,7 +5,7 @@ import re
 from collections import deque
 from enum import Enum, auto
 
-from gradfan_workers.reading.columns.headings import Layout, names_in
+from gradfan_workers.reading.columns.headings import ColumnLayout, names_in
 from gradfan_workers.reading.numerals import is_number, read_number
 from gradfan_workers.reading.tables import (
     BLANKS,
@@ -51,10 +51,10 @@ def begins_with_number(cells: list[str]) -> bool:
     return not cells or not cells[0] or cells[0][0].isdigit() or is_value(cells[0])
 
 
-class Table:
+class TableRows:
     """What a table's rows are like, as its first row and its latest two show. `title` is the line above."""
 
-    def __init__(self, layout: Layout, first_row: str, title: str) -> None:
+    def __init__(self, layout: ColumnLayout, first_row: str, title: str) -> None:
         self.layout = layout
         self._title = set(_WORD.findall(title))
         self.names = set(layout.names) - {""}
