@@ -12,7 +12,7 @@ from playwright.sync_api import sync_playwright
 from tests.service.page.chromium import find_chromium, launch
 from tests.service.page.reading import card
 
-WIDTH, PIXELS_PER_POINT, MARGIN = 1100, 1.5, 14
+WIDTH, PIXELS_PER_POINT, MARGIN = 1200, 1.5, 14
 
 
 def save_picture(url, path, last_card="Timeline"):
@@ -26,8 +26,8 @@ def save_picture(url, path, last_card="Timeline"):
         box = card(page, last_card).bounding_box()
         clip = {"x": 0, "y": 0, "width": WIDTH, "height": box["y"] + box["height"] + MARGIN}
         shot = Image.open(io.BytesIO(page.screenshot(full_page=True, clip=clip)))
-    # With a palette the file is a third of the size.
-    shot.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE).save(path, optimize=True)
+    # With a palette the file is much smaller.
+    shot.convert("RGB").quantize(method=Image.Quantize.MAXCOVERAGE, kmeans=1).save(path, optimize=True)
 
 
 if __name__ == "__main__":
