@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) 
 # Modules are compiled when first used, once, and not in each of the hundreds of processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-cluster lint benchmark-tools
+.PHONY: demo install test test-quick test-cluster lint benchmark-tools
 
 demo: install
 	$(BIN)/python examples/demo/demo.py
@@ -17,6 +17,9 @@ install: $(VENV)/.product
 
 test: $(VENV)/.test
 	$(PYTEST)
+
+test-quick: $(VENV)/.test
+	$(PYTEST) -m 'not slow and not cluster'
 
 test-cluster: $(VENV)/.test
 	$(PYTEST) -m cluster tests/end_to_end/cluster

@@ -22,7 +22,7 @@ _gates = itertools.count(100)
 
 def pytest_configure(config):
     config.addinivalue_line(
-        "markers", "slow: starts Ray, a server, a browser or a program; not in test-quick"
+        "markers", "slow: starts a process or computes for seconds; left out of `make test-quick`"
     )
 
 

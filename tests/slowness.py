@@ -1,4 +1,4 @@
-"""Tells which tests start Ray, a server, a browser or a program, from the names that their code uses."""
+"""Tells which tests are slow: mainly those whose code names something that starts a process."""
 
 import inspect
 from functools import cache
@@ -10,7 +10,8 @@ _STARTERS = {"Server", "Pool", "Bench", "local", "sync_playwright", "subprocess"
 
 def is_slow(item):
     """It cannot see a `gradfan.gradient` that is left to start Ray: mark such a test by hand."""
-    if item.path.is_relative_to(TESTS / "end_to_end"):
+    runs_many_plans = item.path.is_relative_to(TESTS / "core") and hasattr(item.function, "hypothesis")
+    if runs_many_plans or item.path.is_relative_to(TESTS / "end_to_end"):
         return True
     fixtures = [each.func for stack in item._fixtureinfo.name2fixturedefs.values() for each in stack]
     function = getattr(getattr(item.function, "hypothesis", None), "inner_test", item.function)

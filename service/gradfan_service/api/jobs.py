@@ -33,11 +33,15 @@ async def list_jobs(
     results: Annotated[bool, Query(description="False leaves each `result` null.")] = True,
 ) -> Response:
     page = await coordinator.jobs(limit=limit, cursor=cursor, state=state, results=results)
-    # The first release's SDK refuses the whole list for one kind that it does not know. It asks for no
-    # results and goes by httpx's name, where later ones give their own.
-    if not results and request.headers.get("user-agent", "").startswith("python-httpx/"):
+    if not results and _may_be_first_sdk(request):  # It refuses the whole list for one unknown kind.
         page = JobPage(jobs=[_as_first_release_knows(job) for job in page.jobs], next=page.next)
     return respond(page)
+
+
+def _may_be_first_sdk(request: Request) -> bool:
+    """It always sends a limit, and goes by httpx's name where later ones give their own."""
+    agent = request.headers.get("user-agent", "")
+    return "limit" in request.query_params and agent.startswith("python-httpx/")
 
 
 def _as_first_release_knows(job: JobStatus) -> JobStatus:

@@ -38,8 +38,6 @@ def _model(result: type) -> type[BaseModel]:
     for name, member in vars(result).items():
         if isinstance(member, property) and not name.startswith("_"):
             keys[name] = _in_json(get_type_hints(member.fget)["return"]), Field(description=member.__doc__)
-    if result is RESULTS["evaluation"]:
-        keys.setdefault("evaluations", (int, Field()))
     if result in RESULTS.values():
         keys["warnings"] = _in_json(tuple[GradientWarning, ...]), Field()  # The service adds its own to each.
     return create_model(result.__name__, __doc__=inspect.getdoc(result), **keys)

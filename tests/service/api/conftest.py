@@ -5,7 +5,10 @@ import pytest
 from tests.servers import OBJECTIVES, Server
 
 TOKEN = "sesame:open-4f9c2b"
-LIMITS = """
+ADDITIONS = """
+[objectives.wing]
+command = ["missing-solver"]
+
 [limits]
 body_bytes = 20000
 n = 50
@@ -18,9 +21,9 @@ waiting_jobs = 3
 
 @pytest.fixture(scope="session")
 def guarded(tmp_path_factory):
-    """Has a token and small limits."""
+    """Has a token, small limits, and an objective whose program is not installed."""
     folder = tmp_path_factory.mktemp("guarded")
     (folder / "models.py").write_bytes(OBJECTIVES.with_name("models.py").read_bytes())
-    (folder / "gradfan.toml").write_text(OBJECTIVES.read_text() + LIMITS)
+    (folder / "gradfan.toml").write_text(OBJECTIVES.read_text() + ADDITIONS)
     with contextlib.closing(Server(folder, folder / "gradfan.toml", slots=1, token=TOKEN)) as server:
         yield server.start()

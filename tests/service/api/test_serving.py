@@ -54,12 +54,9 @@ def test_an_objective_that_cannot_be_imported_is_reported_at_start_up(config):
     assert all(part in message for part in ("gradfan.toml", "objectives.gated.python", "missing_solver"))
 
 
-def test_a_program_that_is_not_installed_is_reported_at_start_up(config, start_server):
-    config.write_text('[objectives.wing]\ncommand = ["missing-solver"]\n')
-    server = start_server(config, slots=1)
-
-    assert "objectives.wing.command: this machine has no program 'missing-solver'" in server.log
-    assert "missing-solver" in server.run("evaluations", objective="wing", points=[[1]])["error"]["message"]
+def test_a_program_that_is_not_installed_is_reported_at_start_up(guarded):
+    assert "objectives.wing.command: this machine has no program 'missing-solver'" in guarded.log
+    assert "missing-solver" in guarded.run("evaluations", objective="wing", points=[[1]])["error"]["message"]
 
 
 @pytest.fixture

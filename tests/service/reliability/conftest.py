@@ -17,11 +17,18 @@ def _own_server(tmp_path_factory):
 
 
 @pytest.fixture
-def service(_own_server):
+def config_text():
+    return (HERE / "gradfan.toml").read_text()
+
+
+@pytest.fixture
+def service(_own_server, config_text):
     """A running server with no traces, which a test may kill, and whose config and simulators it may edit."""
     server = _own_server
-    for name in ("gradfan.toml", "simulators.py"):
-        shutil.copy(HERE / name, server.folder)
+    if server.process is not None and server.config.read_text() != config_text:
+        server.kill()
+    server.config.write_text(config_text)
+    shutil.copy(HERE / "simulators.py", server.folder)
     for name in ("runs.jsonl", "go"):
         (server.folder / name).unlink(missing_ok=True)
     if server.process is None or server.process.poll() is not None:

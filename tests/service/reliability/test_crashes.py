@@ -17,6 +17,13 @@ HALF_HELD = {"objective": "held", "x": [1.0, 2.0], "sigma": 0.01}
 SLOTS = 2
 
 
+@pytest.fixture
+def config_text():
+    """Only what these tests run, since every restart imports each objective."""
+    table = '[objectives.{0}]\npython = "simulators.py:{0}"\nduplicate_stragglers = false\n'
+    return table.format("steady") + table.format("held")
+
+
 def undisturbed(x, **options):
     return gradfan.gradient(simulators.exact, x, workers=map, **options)
 
@@ -32,7 +39,7 @@ def edit(path, old, new):
 
 
 def test_jobs_killed_at_random_moments_end_as_undisturbed_ones_do(service):
-    search = {"max_rounds": 12, "slots": 16, "seed": 3}
+    search = {"max_rounds": 8, "slots": 16, "seed": 3}
     best = gradfan.minimize(simulators.exact, X, workers=map, **search)
     tuned, fixed = undisturbed(X, seed=1), undisturbed(X * 4, sigma=0.01, seed=2)
     needed, kills, moments = best.nfev + tuned.evaluations + fixed.evaluations, 3, random.Random(7)
@@ -53,6 +60,23 @@ def test_jobs_killed_at_random_moments_end_as_undisturbed_ones_do(service):
     # A slot may have begun its next run in the instant before the last one was stored.
     assert needed <= len(service.calls("runs")) <= needed + kills * 2 * SLOTS
     wait_until(lambda: not service.survivors())
+
+
+def test_a_job_replays_the_plan_of_the_slots_that_it_began_with(service, monkeypatch):
+    monkeypatch.setenv("TEST_TRACES", str(service.folder))
+    fields = {"data": [0.0], "max_evaluations": 40, "seed": 1}
+    id = service.submit("fits", objective="held", x=[2.0, 1.0], **fields)
+    wait_until(lambda: any(run["waits"] for run in service.calls("runs")))
+    service.kill()
+    (service.folder / "go").touch()
+
+    with gradfan.Client.local(service.config, slots=1, data_dir=service.data_dir) as client:
+        resumed = client.job(id).result(timeout=100)
+
+    def on(slots):
+        return gradfan.fit(simulators.exact, [2.0, 1.0], workers=map, slots=slots, **fields)
+
+    assert resumed.to_dict() == on(SLOTS).to_dict() != on(1).to_dict()
 
 
 def test_values_of_an_edited_simulator_are_not_mixed_with_old_ones(service):

@@ -1,5 +1,7 @@
 """A cancelled or failed job goes on, and runs only what is missing."""
 
+import pytest
+
 from tests.servers import wait_until
 
 HALF_HELD = {"objective": "held", "x": [1.0, 2.0], "sigma": 0.01}
@@ -15,24 +17,38 @@ def runs_of(service, id):
 
 def cancel_when_held(service, route, **request):
     id = service.submit(route, **request)
-    wait_until(lambda: sum(run["waits"] for run in service.calls("runs")) >= 2)
-    wait_until(lambda: service.job(id)["progress"]["done"] == len(service.calls("runs")) - 2)
+
+    def only_held_runs_are_left():
+        progress, waits = service.job(id)["progress"], [run["waits"] for run in service.calls("runs")]
+        return any(waits) and (progress["done"], progress["running"]) == (waits.count(False), sum(waits))
+
+    wait_until(only_held_runs_are_left)
     assert act(service, id, "cancel")["state"] == "cancelled"
     (service.folder / "go").touch()
     return id
 
 
-def test_a_cancelled_job_ends_as_an_undisturbed_one_does_and_repeats_no_stored_run(service):
-    id = cancel_when_held(service, "gradients", **HALF_HELD)
+@pytest.mark.parametrize(
+    ("route", "options"),
+    [
+        ("gradients", {"sigma": 0.01}),
+        ("gradients", {"rtol": 0.01}),
+        ("minimizations", {"constraints": {"0": [3, None]}, "max_evaluations": 30}),
+        ("fits", {"data": [3.0], "max_evaluations": 30}),
+    ],
+)
+def test_a_cancelled_job_ends_as_an_undisturbed_one_does_and_repeats_no_stored_run(service, route, options):
+    id = cancel_when_held(service, route, objective="held", x=[1.0, 2.0], **options)
+    cut_short = len(service.calls("runs")) - service.job(id)["progress"]["done"]
 
     resumed, again = act(service, id, "resume"), act(service, id, "resume")
     job = service.job(id, 60)
 
     assert (resumed["id"], resumed["state"], resumed["ended"], again["id"]) == (id, "running", None, id)
-    assert len(service.calls("runs")) == job["progress"]["done"] + 2
+    assert len(service.calls("runs")) == job["progress"]["done"] + cut_short
     assert act(service, id, "resume") == job
     request = service.http.get(f"/v1/jobs/{id}/request").json()
-    assert job["result"] == service.run("gradients", **request)["result"]
+    assert job["result"] == service.run(route, **request)["result"]
 
 
 def test_a_failed_job_tries_its_failed_runs_again(service):
