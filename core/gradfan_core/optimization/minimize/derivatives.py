@@ -12,6 +12,7 @@ from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.estimation.noise import Noise
 from gradfan_core.estimation.posterior import LineFit, LinePrior, fit_lines
 from gradfan_core.optimization.minimize.stencil import Stencil
+from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 SECOND_DIFFERENCE_NOISE = 6**0.5
 """The deviation of f(h) − 2f(0) + f(−h), for unit noise."""
@@ -60,6 +61,7 @@ class Derivatives:
         planned = ~np.isnan(stencil.offsets)
         rises = np.full((centre.size, *planned.shape), np.nan)
         rises[:, planned] = (values[: planned.sum()] - centre).T
+        ran = np.isfinite(rises).all(axis=0)
         rises[:, _outliers(stencil.offsets, rises, noise.level, expected)] = np.nan
         usable = np.isfinite(rises / stencil.offsets).all(axis=0)
         sides = usable.sum(axis=1)
@@ -83,7 +85,7 @@ class Derivatives:
             third=np.where(sides > 2, fit.third, np.nan),
             cross=_cross(stencil, rises, (values[planned.sum() :] - centre).T, noise.level),
             flat=(sides > 0) & ~(abs(rise) > _VISIBLE * level[..., None]).any(axis=2),
-            failed=_meets_an_edge(stencil.offsets, planned & ~usable, usable),
+            failed=_meets_an_edge(stencil.offsets, planned & ~ran, ran),
         )
 
     def combined(self, weights: Floats) -> "Derivatives":
@@ -113,6 +115,12 @@ class Derivatives:
     @property
     def step(self) -> Floats:
         return abs(self.stencil.offsets[:, 0])
+
+    @property
+    def clear_curvature(self) -> Floats:
+        """The size of f″, or 0 where noise could explain it."""
+        blur = SIGNIFICANT * SECOND_DIFFERENCE_NOISE * self.noise[..., None] / self.step**2
+        return np.where(abs(self.curvature) > blur, abs(self.curvature), 0)
 
     @property
     def gradient(self) -> Floats:

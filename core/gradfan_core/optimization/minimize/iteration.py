@@ -9,6 +9,7 @@ from gradfan_core.optimization.minimize.batch import Batch
 from gradfan_core.optimization.minimize.convergence import SCATTER, FreeSlopes
 from gradfan_core.optimization.minimize.derivatives import Derivatives
 from gradfan_core.optimization.minimize.formulation import Formulation
+from gradfan_core.optimization.minimize.hazards import Hazards
 from gradfan_core.optimization.minimize.merit import Merit
 from gradfan_core.optimization.minimize.model import Model, Sample, Search
 from gradfan_core.optimization.minimize.newton import QuasiNewton
@@ -20,7 +21,7 @@ from gradfan_core.optimization.minimize.sqp import Sqp
 from gradfan_core.optimization.minimize.stencil import SIDES, Stencil
 from gradfan_core.optimization.minimize.step_control import StepControl
 from gradfan_core.optimization.minimize.stopping import Verdict
-from gradfan_core.optimization.minimize.twins import agree
+from gradfan_core.optimization.minimize.twins import WHEN_APART, stand_apart
 from gradfan_core.optimization.space import Space
 
 # These are calibrated on the race.
@@ -32,6 +33,8 @@ _NOISE_IS_FAR = 1e5
 """While an iteration gains this many times the noise, slots are better spent than on measuring it."""
 _CRAMPED = 3e-3
 """The radius of a search that is stuck."""
+_VANISHED = 1e-10
+"""A value is as good as zero at this share of the decrease since the start."""
 
 
 class Iteration:
@@ -46,20 +49,22 @@ class Iteration:
         space: Space,
         formulation: Formulation,
         noise: NoiseTracker,
+        hazards: Hazards,
         start: Sample,
         rng: np.random.Generator,
     ) -> None:
-        self.space, self.noise, self.merit = space, noise, Merit(formulation)
+        self.space, self.noise, self.hazards, self.merit = space, noise, hazards, Merit(formulation)
         self.progress = Progress(start, self.merit)
         self.roughness = RoughnessCheck(rng)
-        self._scaling = Scaling(space, start.values)
         self._forget_model()
-        self.is_search_due = self.has_met_failures = self.has_met_flukes = False
-        self._has_changed, self._is_noise_local = False, noise.is_known
+        self.is_search_due = self._has_changed = False
         self._ending: Verdict | None = None
+        if noise.is_known and noise.level[0] > CREDIBLE * abs(start.values[0]):
+            self.roughness.doubt_noise(start, space.size(start.point))
 
     def _forget_model(self) -> None:
         self.model: Model = Sqp(self.space, self.merit) if self.merit.scale.size else QuasiNewton(self.space)
+        self._scaling = Scaling(self.space, self.progress.start.values)
         shares = self.noise.level / np.maximum(abs(self.progress.best.values), self.noise.level)
         self.steps = StepControl(self.space.n, float(shares[0]))
         self.latest: Derivatives | None = None
@@ -91,15 +96,22 @@ class Iteration:
             return None
         if constrained and violated and self.model.is_least_violating(progress.believed):
             return stopping.INFEASIBLE
-        if self._ending is None and self.has_met_failures:
+        if self._ending is None and not violated and self._has_vanished():
+            return stopping.VANISHED
+        if self._ending is None and self.hazards.is_at_an_edge:
             return stopping.FENCED_IN
         return (self._ending or stopping.STALLED) if self._has_changed else stopping.UNCHANGING
+
+    def _has_vanished(self) -> bool:
+        """Noise that is a share of the value shrinks with it, so the gradient is never within its error."""
+        progress = self.progress
+        return abs(progress.merit(progress.believed)) < _VANISHED * progress.total
 
     def wants_noise_line(self) -> bool:
         progress, noise = self.progress, self.noise
         if noise.is_stated:
             return False
-        unchecked = self.is_stationary and not self._is_noise_local
+        unchecked = self.is_stationary and not (self.latest and self._is_noise_local(self.latest))
         if unchecked or self.roughness.wanted or progress.idle in _MEASURE_WHEN_IDLE:
             return True
         matters = progress.decrease < _NOISE_IS_FAR * self.merit_noise
@@ -109,30 +121,31 @@ class Iteration:
         """Takes the values of a batch's points, NaN where a run failed."""
         progress, search, centre = self.progress, self.search, batch.centre
         on_line, on_stencil = batch.fill(rows)
-        self.has_met_failures = bool(np.isnan(rows).any())
+        self.hazards.read_failures(batch, rows, on_line)
         self._has_changed |= bool((abs(rows - progress.start.values) > 0).any())
         before = self.weighted_noise
-        if batch.line and np.isfinite(batch.line_start.values).all():
-            self.noise.read_line(batch.line, batch.line_start.values, on_line, self._change())
-        is_at_centre, was_best = batch.line is not None and not self.roughness.wanted, centre is progress.best
         if batch.line:
             self.roughness.wanted = None
+            if batch.line_start.has_run:
+                self.noise.read_line(batch.line, batch.line_start.values, on_line, self._change())
         # Steps that were chosen for far less noise say nothing that holds across a jump.
         rougher = self.noise.is_rough and self.weighted_noise > NOISIER**2 * before
         quieter = NOISIER**2 * self.weighted_noise < before and progress.is_limited_by(before)
-        flukes = self._check_twins(batch)
+        if quieter and batch.line and batch.line.span == "finest":
+            progress.return_to_record()
+            self._forget_model()
         derivatives = None
-        if batch.stencil and np.isfinite(centre.values).all() and centre not in flukes and not rougher:
+        if batch.stencil and centre.has_run and self._stands_apart(batch.stencil, centre, on_stencil):
+            progress.doubt(centre, WHEN_APART)
+        self._check_twins(batch)
+        is_doubted = centre.support_needed == WHEN_APART and not centre.confirmed
+        if batch.stencil and centre.has_run and not is_doubted and not rougher:
             derivatives = centre.derivatives = self._read(batch.stencil, centre.values, on_stencil)
-        for fluke in flukes:
-            fluke.values = np.full_like(fluke.values, np.nan)
         likeliest = batch.likeliest
         if search and (likeliest or batch.trials):
             progress.take(search, likeliest, batch.trials, self.merit_noise)
-            self._is_noise_local &= progress.idle > 0
         if search and likeliest:
             self._watch_step(search, likeliest)
-        self._is_noise_local |= is_at_centre and (centre is progress.best or (was_best and progress.idle > 0))
         if rougher or quieter:
             progress.restart()
             self._was_stationary = False
@@ -159,24 +172,24 @@ class Iteration:
         steepness: Floats = np.hypot.reduce(np.nan_to_num(self.latest.slope), axis=1, initial=0)
         return steepness
 
-    def _check_twins(self, batch: Batch) -> list[Sample]:
-        """The samples that their twins contradict. If the best point is one, the search goes back."""
-        progress, believed, flukes = self.progress, self.progress.believed, []
-        for sample, twin in batch.twins:
-            if np.isfinite([sample.values, twin.values]).all():
-                sample.confirmed = agree(
-                    self.space, sample, twin, believed, self.noise.level, self._steepness()
-                )
-                flukes += [] if sample.confirmed else [sample]
-        best = progress.best
-        self.has_met_flukes |= any(progress.merit(each) <= progress.merit(best) for each in flukes)
+    def _stands_apart(self, stencil: Stencil, centre: Sample, rows: Floats) -> bool:
+        """Whether the stencil's values are close to each other, and the centre's is not."""
+        _, expected = self.model.frame(stencil.frame.size, stencil.frame.aligned)
+        rises = np.nan_to_num(abs(expected) * stencil.offsets[:, 0] ** 2 / 2)
+        return bool(stand_apart(centre.values, rows, self.noise.level + np.median(rises, axis=1)))
+
+    def _check_twins(self, batch: Batch) -> None:
+        """A fluke counts as a run that failed. If the best point is one, the search goes back."""
+        progress, best = self.progress, self.progress.best
+        flukes = self.hazards.flukes(batch, progress.believed, self.noise.level, self._steepness())
+        self.hazards.has_flukes |= any(progress.merit(each) <= progress.merit(best) for each in flukes)
         if best in flukes:
             progress.retract()
             if best.derivatives:
                 self._forget_model()
-        elif best.confirmed:
-            progress.believed = best
-        return flukes
+        progress.believe(progress.best)
+        for fluke in flukes:
+            fluke.values = np.full_like(fluke.values, np.nan)
 
     def _read(self, stencil: Stencil, centre: Floats, rows: Floats) -> Derivatives:
         moved = stencil.centre + stencil.frame.move(np.nan_to_num(stencil.offsets[:, 0]))
@@ -194,7 +207,7 @@ class Iteration:
     def _watch_standstill(self, latest: Derivatives) -> None:
         progress = self.progress
         if (progress.idle or self.is_stationary) and self.merit_noise > CREDIBLE * progress.total:
-            self.roughness.doubt_noise(progress.best, self.space.size(progress.best.point))
+            self.roughness.doubt_noise(progress.record, self.space.size(progress.record.point))
         if self.is_stationary or (progress.misses and progress.radius < _CRAMPED):
             self.roughness.at_standstill(progress.best, latest)
 
@@ -211,7 +224,9 @@ class Iteration:
         promised = search.gain(likeliest)
         progress.decrease = min(progress.decrease, max(0.0, promised))
         precise_enough = progress.idle > 0 and promised < self.merit_noise
-        self.steps.learn(derivatives, model.weights, precise_enough=precise_enough)
+        self.steps.learn(
+            derivatives, model.weights, precise_enough=precise_enough, flaky=self.hazards.is_flaky
+        )
 
         optimality = model.optimality(derivatives)
         slopes = FreeSlopes.of(self.space, optimality)
@@ -238,5 +253,11 @@ class Iteration:
         )
         whole = (derivatives.sides > 1).all() and derivatives.sides.mean() > SIDES / 2
         fitting = not (abs(wanted.offsets[:, 0]) > NOISIER * abs(offsets[:, 0])).any()
-        holds = self.noise.holds_at(derivatives.value)[self.model.weights != 0].all()
-        return bool(whole and fitting and (self.noise.is_stated or (self._is_noise_local and holds)))
+        return bool(whole and fitting and (self.noise.is_stated or self._is_noise_local(derivatives)))
+
+    def _is_noise_local(self, derivatives: Derivatives) -> bool:
+        """Whether it was measured within the stencil, at values of the size of its centre's."""
+        stencil, measured_at = derivatives.stencil, self.noise.measured_at
+        if measured_at is None or not self.noise.holds_at(derivatives.value)[self.model.weights != 0].all():
+            return False
+        return not (abs(stencil.frame.lengths(measured_at - stencil.centre)) > 2 * derivatives.step).any()

@@ -58,13 +58,13 @@ def search_alone(budget: Budget, *, line: bool, checks: int) -> Layout:
     return Layout(others=min(budget.filled(taken + checks + _FEWEST_ALONE) - taken, MOST_TRIALS), line=line)
 
 
-def stencil_alone(n: int, sides: int, budget: Budget, *, line: bool, twin: bool, wary: bool) -> Layout:
-    """A `twin` that would take a round of its own waits for the next search, unless flukes make us `wary`."""
+def stencil_alone(n: int, sides: int, budget: Budget, *, line: bool, twins: int, wary: bool) -> Layout:
+    """`twins` that would take a round of their own wait for the next search, unless faults make us `wary`."""
     axial = sides * n
     # With so few parameters the whole Hessian is worth some extra time.
     needed = axial + (_pairs(n) if _pairs(n) <= n else 0)
-    spare = budget.filled(needed + (twin and (wary or budget.waves(axial) >= _LONG_STENCIL))) - axial
-    others = int(twin and spare > 0)
+    spare = budget.filled(needed + twins * (wary or budget.waves(axial) >= _LONG_STENCIL)) - axial
+    others = min(twins, spare)
     line = line and spare - others >= LINE_POINTS
     spare -= others + line * LINE_POINTS
     if sides == 1:

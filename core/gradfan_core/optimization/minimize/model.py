@@ -14,13 +14,26 @@ from gradfan_core.optimization.minimize.stencil import Frame
 class Sample:
     """A point that has been run, with its derivatives if a stencil was run around it.
 
-    It is `confirmed` once a run right beside it has given the same values.
+    `support` counts the runs right beside it that gave the same values, less those that did not.
     """
 
     point: Floats
     values: Floats
     derivatives: Derivatives | None = None
-    confirmed: bool = False
+    support: int = 0
+    support_needed: int = 1
+
+    @property
+    def has_run(self) -> bool:
+        return bool(np.isfinite(self.values).all())
+
+    @property
+    def lacking(self) -> int:
+        return max(self.support_needed - self.support, 0)
+
+    @property
+    def confirmed(self) -> bool:
+        return not self.lacking
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from gradfan_core.arrays import Bools, Floats
 from gradfan_core.estimation.noise import Noise
 from gradfan_core.estimation.rounding import rounding_noise
 from gradfan_core.estimation.slopes import NOISIER
-from gradfan_core.optimization.minimize.noise_line import NoiseLine
+from gradfan_core.optimization.minimize.noise_line import NoiseLine, without_flukes
 
 _ENOUGH_FREEDOM, _MOST_FREEDOM = 7, 16
 """Two lines' worth is enough to judge a gradient by, and older lines than the last four are forgotten."""
@@ -73,10 +73,15 @@ class NoiseTracker:
         """From the rows at and around a point, and the coordinates that were moved to get them."""
         varies = (abs(values - centre) > 0).any(axis=0)
         rounding = np.nan_to_num(rounding_noise(np.vstack([centre, values]).T, inputs))
+        # A fluke can make values look rounded, but never to more than the least gap between them.
+        gaps = np.diff(np.sort(np.vstack([centre, values]), axis=0), axis=0)
+        rounding = np.fmin(rounding, np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), axis=0, initial=np.inf))
         self._rounding = np.maximum(np.where(varies, rounding, self._rounding), np.spacing(abs(centre) / 2))
 
     def read_line(self, line: NoiseLine, centre: Floats, values: Floats, change: Floats) -> None:
         """`change` is how much each output has varied since the start. A cliff in it is of that order."""
+        if line.span != "wide":
+            values = without_flukes(centre, values, self.level)
         if np.isfinite(values[:, 0]).sum() < len(values) - 3:
             return
         estimate = line.estimate(centre, values)
@@ -87,6 +92,8 @@ class NoiseTracker:
             most = np.minimum(CREDIBLE * change, 10 * line.bulge(centre, values))
             most[0] = min(most[0], abs(centre[0]) / 10) * alike
             scatter = estimate.roughness.scatter[:, 0]
+            # Its scatter includes the noise, so it is an upper limit.
+            self._replace(varies & (NOISIER**2 * scatter < self._fine.level), estimate.noise)
             self._read_wide(np.where(varies & (scatter < most), scatter, 0), centre)
         elif line.span == "finest":
             # Noise would be as large on any line, so what the longer one showed was a narrow feature.

@@ -7,6 +7,7 @@ import numpy as np
 
 from gradfan_core.arrays import Floats, variation
 from gradfan_core.estimation.slopes import Slopes, estimate_line
+from gradfan_core.optimization.minimize.twins import stand_apart
 from gradfan_core.optimization.space import Space
 
 _NODES = np.array([6.0, 13, 19, 27, 32, 41, 47])
@@ -14,8 +15,6 @@ _NODES = np.array([6.0, 13, 19, 27, 32, 41, 47])
 LINE_POINTS = _NODES.size
 FINEST = 1e-12
 """The length of the finest line, in the coordinates' sizes: a few thousand steps of floating point."""
-_FAR_OFF = 20.0
-"""A value is a fluke if it is this many times farther from its neighbours than they are from each other."""
 
 Span = Literal["finest", "fine", "wide"]
 """As short as the numbers allow; a fraction of the stencil's step; or as long as a step of the search."""
@@ -56,15 +55,10 @@ class NoiseLine:
 
     def instead_of_centre(self, centre: Floats, values: Floats, noise: Floats) -> int | None:
         """A typical point of the line, if the centre's values stand far from those of the others."""
-        ok = np.flatnonzero(~np.isnan(values[:, 0]))
-        if ok.size < 3:
+        ran = np.flatnonzero(~np.isnan(values[:, 0]))
+        if ran.size < 3 or not stand_apart(centre, values, noise):
             return None
-        typical = np.median(values[ok], axis=0)
-        distances = abs(values[ok] - typical)
-        spread = np.median(distances, axis=0) + np.spacing(abs(typical)) + noise
-        if not (abs(centre - typical) > _FAR_OFF * spread).any():
-            return None
-        return int(ok[(distances / spread).max(axis=1).argmin()])
+        return int(ran[np.argsort(values[ran, 0])[ran.size // 2]])
 
     def bulge(self, centre: Floats, values: Floats) -> Floats:
         """The most by which each output lies above the chord of its neighbours. A kink or valley has none."""
@@ -73,3 +67,9 @@ class NoiseLine:
         share = (t[1:-1] - t[:-2]) / (t[2:] - t[:-2])
         bulge: Floats = np.max(rises[1:-1] - (1 - share) * rises[:-2] - share * rises[2:], axis=0, initial=0)
         return bulge
+
+
+def without_flukes(centre: Floats, values: Floats, noise: Floats) -> Floats:
+    """The values along a short line, with NaN for those that stand apart. A 0 would read as one digit."""
+    apart = stand_apart(values, np.vstack([centre, values]), noise)
+    return np.where(apart[:, None], np.nan, values)

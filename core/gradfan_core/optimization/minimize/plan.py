@@ -10,12 +10,13 @@ from gradfan_core.optimization.budget import Budget
 from gradfan_core.optimization.loop import iterate
 from gradfan_core.optimization.minimize import stopping
 from gradfan_core.optimization.minimize.formulation import Formulation
+from gradfan_core.optimization.minimize.hazards import Hazards
 from gradfan_core.optimization.minimize.hessian import MOST_IN_FULL
 from gradfan_core.optimization.minimize.iteration import Iteration
 from gradfan_core.optimization.minimize.layout import MOST_TRIALS
 from gradfan_core.optimization.minimize.model import Sample
 from gradfan_core.optimization.minimize.noise import NoiseTracker
-from gradfan_core.optimization.minimize.noise_line import FINEST, LINE_POINTS, NoiseLine, Span
+from gradfan_core.optimization.minimize.noise_line import FINEST, LINE_POINTS, NoiseLine, Span, without_flukes
 from gradfan_core.optimization.minimize.proposal import Proposer
 from gradfan_core.optimization.minimize.report import Report
 from gradfan_core.optimization.minimize.request import MinimizationRequest
@@ -70,10 +71,13 @@ class _Minimization:
         max_rounds = request.max_rounds or _MOST_ITERATIONS * -(-self._usual_batch // slots)
         self._budget = Budget(slots, max_rounds, request.max_evaluations)
         self._rng = np.random.default_rng(request.seed)
+        self._hazards = Hazards(self.space)
 
     def steps(self) -> Steps[MinimizationResult]:
         start = yield from self._start()
-        self._iteration = Iteration(self.space, self._formulation, self._noise, start, self._rng)
+        self._iteration = Iteration(
+            self.space, self._formulation, self._noise, self._hazards, start, self._rng
+        )
         self._proposer = Proposer(self._iteration, self._budget, self._rng)
         self._report = Report(self._iteration, self._budget, self._seed, self._names)
         return (yield from iterate(self, self._budget))
@@ -113,7 +117,7 @@ class _Minimization:
         self._formulation = self._formulate(values.shape)
         rows = self._formulation.select(values.table)
         self._noise = NoiseTracker(rows.shape[1], self._request.noise)
-        start = Sample(space.start, rows[0], confirmed=True)
+        start = Sample(space.start, rows[0], support=LINE_POINTS)
         if line is None:
             self._noise.read_digits(rows[0], rows[1:], np.empty(0))
         elif self._neighbour_instead(line, rows[0], rows[1:]):
@@ -133,10 +137,12 @@ class _Minimization:
 
     def _neighbour_instead(self, line: NoiseLine, centre: Floats, rows: Floats) -> Sample | None:
         """Reads the line. If it does not bear out the value at its centre, gives a point that it does."""
-        self._noise.read_digits(centre, rows, self.space.vector(line.points))
+        self._hazards.read_line(rows)
+        sound = without_flukes(centre, rows, self._noise.level)
+        self._noise.read_digits(centre, sound, self.space.vector(line.points))
         self._noise.read_line(line, centre, rows, np.zeros(centre.size))
         index = line.instead_of_centre(centre, rows, self._noise.level)
-        return None if index is None else Sample(line.points[index], rows[index], confirmed=True)
+        return None if index is None else Sample(line.points[index], rows[index], support=LINE_POINTS)
 
     def _formulate(self, shape: Shape) -> Formulation:
         try:

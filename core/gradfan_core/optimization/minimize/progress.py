@@ -1,5 +1,7 @@
 """The best point so far, and how the search has been faring. Every comparison allows for noise."""
 
+from collections import deque
+
 import numpy as np
 
 from gradfan_core.optimization.minimize.merit import Merit
@@ -10,21 +12,40 @@ _NEGLIGIBLE = 1e-7
 """A decrease of this share of both the value and the decrease so far is no reason to go on."""
 _FUNNEL = 0.3
 """No step may take the scaled violation above this, or above what it is. Far away, φ can be unbounded."""
+_REMEMBERED = 4
+"""Believed points to fall back on."""
 
 
 class Progress:
     """`best` is the point to go on from, and `believed` the last best point that was confirmed.
 
+    `record` is where the last significant decrease ended.
     `idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
     `misses` counts the stencils in a row that were run ahead at a step that turned out poor.
     """
 
     def __init__(self, start: Sample, merit: Merit) -> None:
-        self.start = self.best = self.believed = self._record = start
+        self.start = self.best = self.record = start
+        self._believed = deque([start], maxlen=_REMEMBERED)
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.moves = self.idle = self.misses = 0
         self.decrease = 0.0
         self._merit = merit
+
+    @property
+    def believed(self) -> Sample:
+        return self._believed[-1]
+
+    def believe(self, sample: Sample) -> None:
+        if sample.confirmed and sample is not self.believed:
+            self._believed.append(sample)
+
+    def doubt(self, sample: Sample, twins: int) -> None:
+        """Asks for that many twins in all. The oldest point that is remembered stays believed."""
+        if sample is not self._believed[0]:
+            sample.support_needed = twins
+            if not sample.confirmed and sample in self._believed:
+                self._believed.remove(sample)
 
     def merit(self, sample: Sample) -> float:
         return float(self._merit(sample.values))
@@ -32,7 +53,7 @@ class Progress:
     @property
     def total(self) -> float:
         """The significant decrease since the start."""
-        return max(self.merit(self.start) - self.merit(self._record), 0.0)
+        return max(self.merit(self.start) - self.merit(self.record), 0.0)
 
     def restart(self) -> None:
         """Forgets setbacks that turned out to be noise."""
@@ -44,22 +65,28 @@ class Progress:
 
     def retract(self) -> None:
         """Gives up the best point, whose value its twin contradicts."""
-        if self._record is self.best:
-            self._record = self.believed
+        if self.record is self.best:
+            self.record = self.believed
             self.restart()
         self.best, self.decrease = self.believed, 0.0
+
+    def return_to_record(self) -> None:
+        """Takes back the moves that only seemed harmless because the noise was overestimated."""
+        if self.record.confirmed and self.merit(self.record) < self.merit(self.best):
+            self.best = self.record
+            self.believe(self.best)
 
     def take(self, search: Search, likeliest: Sample | None, trials: list[Sample], noise: float) -> None:
         """Moves to the best of a search's points, if any is better."""
         old, margin = self.best, SIGNIFICANT * noise
-        before, record = self.merit(old), self.merit(self._record)
+        before, record = self.merit(old), self.merit(self.record)
         if record < before - 2 * margin:  # The penalty has changed.
-            self._record, record = old, before
+            self.record, record = old, before
         funnel = max(float(self._merit.violation(old.values)), _FUNNEL)
 
         def judged(sample: Sample | None) -> float:
             allowed = sample is not None and self._merit.violation(sample.values) <= funnel
-            return self.merit(sample) if sample and allowed and np.isfinite(sample.values).all() else np.inf
+            return self.merit(sample) if sample and allowed and sample.has_run else np.inf
 
         winner = min(trials, key=judged, default=None)
         # Among values that noise cannot tell apart, the model knows better than the luckiest run.
@@ -67,10 +94,9 @@ class Progress:
             self.best = likeliest
         elif winner and judged(winner) < before - margin / 2:
             self.best = winner
-        if self.best.confirmed:
-            self.believed = self.best
-        elif likeliest and likeliest.confirmed and judged(likeliest) < self.merit(self.believed):
-            self.believed = likeliest
+        if likeliest and judged(likeliest) < self.merit(self.believed):
+            self.believe(likeliest)
+        self.believe(self.best)
         gain = before - self.merit(self.best)
         hit = likeliest is None or likeliest is self.best or judged(likeliest) < before - gain / 2
         self.misses = 0 if hit else self.misses + 1
@@ -87,7 +113,7 @@ class Progress:
             self.radius = float(np.clip(min(lengths, default=length), length / 30, length)) / 2 or self.radius
 
         if self.merit(self.best) < record - max(margin, _NEGLIGIBLE * min(abs(record), self.total)):
-            self.decrease, self._record, self.idle = record - self.merit(self.best), self.best, 0
+            self.decrease, self.record, self.idle = record - self.merit(self.best), self.best, 0
         elif likeliest is not None:
             self.idle += 1
             self.decrease /= 100

@@ -33,8 +33,9 @@ class Proposer:
         state, budget, progress, n = self._state, self._budget, self._progress, self._space.n
         fast = not progress.idle and progress.decrease > _FORWARD_GAIN * n * state.merit_noise
         careful = progress.idle > 1 or state.is_stationary
-        sides = layout.stencil_sides(n, budget, careful=careful, forward=fast and not state.has_met_flukes)
-        line, search, unchecked = state.wants_noise_line(), state.search, not progress.best.confirmed
+        wary = state.hazards.has_flukes or state.hazards.is_flaky
+        sides = layout.stencil_sides(n, budget, careful=careful, forward=fast and not wary)
+        line, search, unchecked = state.wants_noise_line(), state.search, progress.best.lacking
         # A stencil in the last round aims no search, so it only serves to show convergence.
         useful = budget.left > budget.filled(sides * n) or state.is_stationary
         if search and useful and layout.fit_together(sides * n, budget):
@@ -42,14 +43,13 @@ class Proposer:
             ahead = likeliest if self._is_promising(search, likeliest) else None
             return self._batch(layout.together(n, sides, budget, line=line), ahead)
         if search and state.is_search_due and budget.left > 1 + unchecked:
-            shares = layout.search_alone(budget, line=line and useful, checks=int(unchecked))
+            shares = layout.search_alone(budget, line=line and useful, checks=unchecked)
             return self._batch(shares, search.likeliest(progress.radius))
         if 0 < sides * n + unchecked <= budget.left:
-            shares = layout.stencil_alone(
-                n, sides, budget, line=line, twin=unchecked, wary=state.has_met_flukes
-            )
+            shares = layout.stencil_alone(n, sides, budget, line=line, twins=unchecked, wary=wary)
             return self._batch(shares, None)
-        return self._batch(Layout(others=1), None) if unchecked and budget.left else None
+        checks = min(unchecked, budget.left)
+        return self._batch(Layout(others=checks), None) if checks else None
 
     def _is_promising(self, search: Search, likeliest: Floats) -> bool:
         """Whether to stake a stencil on the likeliest step, rather than run it at the best point."""
@@ -57,7 +57,7 @@ class Proposer:
         if progress.best.derivatives is state.latest:
             return True
         hoped = progress.merit(search.origin) - search.gain(likeliest)
-        trusted = progress.misses < 2 and not state.has_met_failures
+        trusted = progress.misses < 2 and not state.hazards.is_at_an_edge
         return trusted and hoped <= progress.merit(progress.best) + SIGNIFICANT * state.merit_noise
 
     def _batch(self, shares: Layout, likeliest: Floats | None) -> Batch:
@@ -73,10 +73,10 @@ class Proposer:
 
         # Once a fluke is known to be likely, or no later batch could find one, every step has a twin.
         is_last = self._budget.filled(shares.count + (first is not None)) == self._budget.left
-        paired = state.has_met_flukes or is_last
-        checked = [] if best.confirmed else [best]
+        paired = state.hazards.twins if is_last else int(state.hazards.has_flukes)
+        checked = [best] * best.lacking
         if first and (shares.axial or paired):
-            checked.append(first)
+            checked += [first] * first.lacking
         checked = checked[: shares.others]
         if first or shares.axial:
             count = (shares.others - len(checked)) // (1 + paired)
@@ -89,7 +89,8 @@ class Proposer:
         return batch
 
     def _sample(self, point: Floats) -> Sample:
-        return Sample(point, np.full_like(self._progress.best.values, np.nan))
+        unknown = np.full_like(self._progress.best.values, np.nan)
+        return Sample(point, unknown, support_needed=self._state.hazards.twins)
 
     def _stencil(self, centre: Floats, shares: Layout) -> Stencil:
         state, space = self._state, self._space
@@ -128,7 +129,8 @@ class Proposer:
             self._progress.radius,
         )
         random = count if state.is_stationary else count // 3 * (self._progress.idle > 0)
-        sliding = (count - random) // 2 * (state.has_met_failures and space.n > 1)
+        at_an_edge = state.hazards.is_at_an_edge or (state.hazards.has_failed and self._progress.idle > 0)
+        sliding = (count - random) // 2 * (at_an_edge and space.n > 1)
         return np.concatenate(
             [
                 search.trials(radius, count - random - sliding, rng),

@@ -45,12 +45,16 @@ class StepControl:
         self._most = np.maximum(self._most, _FIRST)
         self._ratio = np.maximum(self._ratio, _FIRST_RATIO)
 
-    def learn(self, outputs: Derivatives, weights: Floats, *, precise_enough: bool) -> None:
+    def learn(self, outputs: Derivatives, weights: Floats, *, precise_enough: bool, flaky: bool) -> None:
         """Each longer step shrinks the error, so a gradient that chased it would never be within it."""
         derivatives = outputs.combined(weights)
         curvature = abs(weights) @ abs(outputs.curvature)
         step, noise = np.nan_to_num(derivatives.step, nan=LONGEST), derivatives.noise
-        change = np.select([derivatives.sides == 0, derivatives.failed], [_RETREAT**3, _RETREAT], _GROWTH)
+        lost = derivatives.sides == 0
+        if flaky:
+            change = np.select([lost, derivatives.failed], [_RETREAT, 1], _GROWTH)
+        else:
+            change = np.select([lost, derivatives.failed], [_RETREAT**3, _RETREAT], _GROWTH)
         self._most = np.minimum(step * change, LONGEST)
         # K grows as the square of the step.
         allowed = (_BEYOND_CENTRAL * central_step(noise, derivatives.third) / step) ** 2

@@ -12,6 +12,7 @@ BALANCED: Verdict = (
     "Every constraint is met to within its noise, and the gradient is within its error of zero in each "
     "direction that the constraints and bounds leave free.",
 )
+VANISHED: Verdict = "converged", "The value has fallen to zero, and no run near x is lower beyond the noise."
 NOTHING_FREE: Verdict = "converged", "Every parameter is fixed by its bounds."
 UNBOUNDED: Verdict = "unbounded", "The value keeps improving as x grows without limit. Give bounds."
 UNCHANGING: Verdict = (

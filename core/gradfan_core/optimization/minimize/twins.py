@@ -2,20 +2,25 @@
 
 A minimiser seeks out such values. So a point is believed only when its twin, a run right beside it, agrees.
 The twin lies on the way back to a point that is already believed: within the bounds, and at a distance that
-suits the problem's scale whatever that is.
+suits the problem's scale whatever that is. A twin can be the same fluke, so more are asked for where one is
+likely: once any has been seen, and at a point that stands apart from its stencil.
 """
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.minimize.model import Sample
 from gradfan_core.optimization.space import Space
 from gradfan_core.optimization.trust_region import SIGNIFICANT
 
+WHEN_WARY, WHEN_APART = 2, 4
+"""Twins that must agree. If one run in ten is a fluke, one fluke in 100 and in 10,000 passes them."""
 _SHARE = 1e-4
 """Of the way back, at most. A simulator that reads eight digits still sees another point."""
 _STEEPER = 200.0
 """How many times steeper than expected an output may be between twins: enough for √x at 0."""
+_FAR_OFF = 20.0
+"""A value stands apart if it is this many times farther from its neighbours than they are from each other."""
 
 
 def twin_of(space: Space, point: Floats, believed: Floats, rng: np.random.Generator) -> Floats:
@@ -25,7 +30,8 @@ def twin_of(space: Space, point: Floats, believed: Floats, rng: np.random.Genera
     back = inside if inside.any() else back
     move = _SHARE * rng.uniform(0.5, 1) * back
     axis = abs(back / space.size(point)).argmax()
-    move[axis] = np.sign(back[axis]) * max(abs(move[axis]), space.grain(point, np.zeros(space.n))[axis])
+    least = space.grain(point, np.zeros(space.n))[axis]
+    move[axis] = np.sign(back[axis]) * max(abs(move[axis]), least)
     return space.snap(point + move)
 
 
@@ -36,3 +42,14 @@ def agree(space: Space, one: Sample, twin: Sample, believed: Sample, noise: Floa
     slope = slope + np.nan_to_num(abs(one.values - believed.values) / back)
     allowed = 2 * SIGNIFICANT * noise + min(_STEEPER * apart, back) * slope
     return not (abs(one.values - twin.values) > allowed).any()
+
+
+def stand_apart(rows: Floats, neighbours: Floats, usual: Floats) -> Bools:
+    """The rows with an output far from the neighbours' median, beside their spread and a `usual` distance."""
+    ran = neighbours[~np.isnan(neighbours[:, 0])]
+    if len(ran) < 2:
+        return np.zeros(rows.shape[:-1], dtype=bool)
+    typical = np.median(ran, axis=0)
+    spread = np.median(abs(ran - typical), axis=0) + np.spacing(abs(typical)) + usual
+    apart: Bools = (abs(rows - typical) > _FAR_OFF * spread).any(axis=-1)
+    return apart
