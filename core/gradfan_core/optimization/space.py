@@ -44,10 +44,10 @@ class Space:
         self.unit: Floats = np.ldexp(0.5, np.frexp(typical)[1])
         self.start: Floats = self._coordinates(self._x)
         self.lower, self.upper = self._coordinates(self._box)
+        self.is_open: Bools = np.isinf([region.domain.lower[self.free], region.domain.upper[self.free]])
         self._typical = typical / self.unit
         self._usual = np.where(guessed, np.maximum(typical, 1), typical) / self.unit
-        closed = np.isfinite(region.domain.upper - region.domain.lower)[self.free]
-        widest = np.where(closed, span / self.unit, _WIDEST_GUESS * self._usual)
+        widest = np.where(self.is_open.any(axis=0), _WIDEST_GUESS * self._usual, span / self.unit)
         self._widest = np.where(guessed, widest, self._usual)
         self._width = np.full(self.n, np.inf)
         self._short = region.grain(0.0, short=True) < _ROUNDING_SHARE * region.size

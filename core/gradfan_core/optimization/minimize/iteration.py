@@ -33,6 +33,9 @@ _NOISE_IS_FAR = 1e5
 """While an iteration gains this many times the noise, slots are better spent than on measuring it."""
 _CRAMPED = 3e-3
 """The radius of a search that is stuck."""
+_CORNERED, _NOTHING, _LITTLE = 3, 1e-4, 0.1
+"""A problem is infeasible after that many stencils in a row which see a way to remove next to nothing of the
+violation, or at a stall with a way to remove little."""
 _VANISHED = 1e-10
 """A value is as good as zero at this share of the decrease since the start."""
 
@@ -69,7 +72,13 @@ class Iteration:
         self.steps = StepControl(self.space.n, float(shares[0]))
         self.latest: Derivatives | None = None
         self.search: Search | None = None
-        self.is_stationary = self._was_stationary = False
+        self.is_stationary = self._was_stationary = self.has_overshot = False
+        self._cornered = 0
+
+    @property
+    def is_cornered(self) -> bool:
+        """Whether the best point violates a constraint, and the model knows no way to violate less."""
+        return self._cornered > 0
 
     @property
     def merit_noise(self) -> float:
@@ -86,15 +95,17 @@ class Iteration:
         return total
 
     def verdict(self) -> Verdict | None:
-        progress, constrained = self.progress, self.merit.scale.size > 0
+        progress = self.progress
         violated = self.model.violated(progress.believed).any()
         if not self.space.n:
             return stopping.INFEASIBLE if violated else stopping.NOTHING_FREE
         if self.space.has_run_away(progress.believed.point) and not violated:
             return stopping.UNBOUNDED
+        if violated and self._cornered >= _CORNERED and progress.best.confirmed:
+            return stopping.INFEASIBLE
         if self._ending is None and progress.idle < _PATIENCE:
             return None
-        if constrained and violated and self.model.is_least_violating(progress.believed):
+        if violated and self.model.removable() < _LITTLE:
             return stopping.INFEASIBLE
         if self._ending is None and not violated and self._has_vanished():
             return stopping.VANISHED
@@ -123,17 +134,7 @@ class Iteration:
         on_line, on_stencil = batch.fill(rows)
         self.hazards.read_failures(batch, rows, on_line)
         self._has_changed |= bool((abs(rows - progress.start.values) > 0).any())
-        before = self.weighted_noise
-        if batch.line:
-            self.roughness.wanted = None
-            if batch.line_start.has_run:
-                self.noise.read_line(batch.line, batch.line_start.values, on_line, self._change())
-        # Steps that were chosen for far less noise say nothing that holds across a jump.
-        rougher = self.noise.is_rough and self.weighted_noise > NOISIER**2 * before
-        quieter = NOISIER**2 * self.weighted_noise < before and progress.is_limited_by(before)
-        if quieter and batch.line and batch.line.span == "finest":
-            progress.return_to_record()
-            self._forget_model()
+        rougher, quieter = self._read_line(batch, on_line)
         derivatives = None
         if batch.stencil and centre.has_run and self._stands_apart(batch.stencil, centre, on_stencil):
             progress.doubt(centre, WHEN_APART)
@@ -160,6 +161,21 @@ class Iteration:
         elif self.latest:
             self._watch_standstill(self.latest)
         self.is_search_due = batch.stencil is not None
+
+    def _read_line(self, batch: Batch, rows: Floats) -> tuple[bool, bool]:
+        """Says whether the noise turned out far larger, or far smaller, than the steps were chosen for."""
+        if not batch.line:
+            return False, False
+        before, self.roughness.wanted = self.weighted_noise, None
+        if batch.line_start.has_run:
+            self.noise.read_line(batch.line, batch.line_start.values, rows, self._change())
+        # Steps that were chosen for far less noise say nothing that holds across a jump.
+        rougher = self.noise.is_rough and self.weighted_noise > NOISIER**2 * before
+        quieter = NOISIER**2 * self.weighted_noise < before and self.progress.is_limited_by(before)
+        if quieter and batch.line.span == "finest":
+            self.progress.return_to_record()
+            self._forget_model()
+        return rougher, quieter
 
     def _change(self) -> Floats:
         """How much each output is known to vary."""
@@ -219,6 +235,9 @@ class Iteration:
         if rescaled:
             progress.idle = min(progress.idle, 1)
         self.latest = derivatives
+        if progress.idle and not progress.has_risen:
+            # The model holds across its stencil, and no value has said otherwise.
+            progress.radius = float(np.fmax(progress.radius, np.fmin.reduce(derivatives.step)))
         self.search = search = model.search(progress.best, progress.radius)
         likeliest = search.likeliest(progress.radius)
         promised = search.gain(likeliest)
@@ -227,6 +246,10 @@ class Iteration:
         self.steps.learn(
             derivatives, model.weights, precise_enough=precise_enough, flaky=self.hazards.is_flaky
         )
+
+        self.has_overshot = self.steps.has_overshot(derivatives, model.weights, progress.decrease)
+        stuck = model.violated(progress.best).any() and not rescaled and model.removable() < _NOTHING
+        self._cornered = self._cornered + 1 if stuck else 0
 
         optimality = model.optimality(derivatives)
         slopes = FreeSlopes.of(self.space, optimality)
@@ -239,7 +262,8 @@ class Iteration:
         if not again:
             return
         # Half a step averages this stencil's noise with the last one's, instead of swapping them.
-        progress.radius = search.distance(likeliest) / 2 or progress.radius
+        if not self.merit.scale.size:
+            progress.radius = search.distance(likeliest) / 2 or progress.radius
         if slopes.are_zero() and centre.confirmed and self._is_sound(derivatives):
             converged = stopping.BALANCED if self.merit.scale.size else stopping.CONVERGED
             self._ending = converged if slopes.are_sharp(progress.total) else stopping.DROWNED

@@ -96,8 +96,8 @@ class Model(Protocol):
     def violated(self, sample: Sample) -> Bools:
         """The constraints that are beyond a limit by more than noise or rounding explains."""
 
-    def is_least_violating(self, sample: Sample) -> bool:
-        """Whether no step within the bounds is expected to remove much of the violation."""
+    def removable(self) -> float:
+        """The share of the best point's violation that a step within the bounds is expected to remove."""
 
     def prices(self, sample: Sample) -> tuple[Floats, Bools]:
         """Each constraint's multiplier as the result gives it, and whether it binds."""

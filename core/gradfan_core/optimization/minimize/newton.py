@@ -44,8 +44,8 @@ class QuasiNewton:
     def violated(self, sample: Sample) -> Bools:
         return np.zeros(0, dtype=bool)
 
-    def is_least_violating(self, sample: Sample) -> bool:
-        return True
+    def removable(self) -> float:
+        return 0.0
 
     def prices(self, sample: Sample) -> tuple[Floats, Bools]:
         return np.zeros(0), np.zeros(0, dtype=bool)

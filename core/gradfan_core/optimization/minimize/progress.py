@@ -21,7 +21,8 @@ class Progress:
 
     `record` is where the last significant decrease ended.
     `idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
-    `misses` counts the stencils in a row that were run ahead at a step that turned out poor.
+    `misses` counts the stencils in a row that were run ahead at a step that turned out poor. `has_risen` is
+    whether the last likeliest step failed, or was worse by more than the noise.
     """
 
     def __init__(self, start: Sample, merit: Merit) -> None:
@@ -29,7 +30,7 @@ class Progress:
         self._believed = deque([start], maxlen=_REMEMBERED)
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.moves = self.idle = self.misses = 0
-        self.decrease = 0.0
+        self.decrease, self.has_risen = 0.0, False
         self._merit = merit
 
     @property
@@ -100,6 +101,8 @@ class Progress:
         gain = before - self.merit(self.best)
         hit = likeliest is None or likeliest is self.best or judged(likeliest) < before - gain / 2
         self.misses = 0 if hit else self.misses + 1
+        if likeliest:
+            self.has_risen = judged(likeliest) > before + margin
 
         if self.best is not old:
             self.moves += 1

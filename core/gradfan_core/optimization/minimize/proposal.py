@@ -54,6 +54,8 @@ class Proposer:
     def _is_promising(self, search: Search, likeliest: Floats) -> bool:
         """Whether to stake a stencil on the likeliest step, rather than run it at the best point."""
         state, progress = self._state, self._progress
+        if state.has_overshot:
+            return False
         if progress.best.derivatives is state.latest:
             return True
         hoped = progress.merit(search.origin) - search.gain(likeliest)
@@ -128,7 +130,7 @@ class Proposer:
             state.latest.combined(state.model.weights),
             self._progress.radius,
         )
-        random = count if state.is_stationary else count // 3 * (self._progress.idle > 0)
+        random = count if state.is_stationary or state.is_cornered else count // 3 * (self._progress.idle > 0)
         at_an_edge = state.hazards.is_at_an_edge or (state.hazards.has_failed and self._progress.idle > 0)
         sliding = (count - random) // 2 * (at_an_edge and space.n > 1)
         return np.concatenate(

@@ -13,6 +13,7 @@ from gradfan_core.optimization.minimize.hessian import MOST_IN_FULL
 from gradfan_core.optimization.minimize.merit import Merit
 from gradfan_core.optimization.minimize.model import Optimality, Sample
 from gradfan_core.optimization.minimize.quadratics import Quadratics
+from gradfan_core.optimization.minimize.signs import room_for_step
 from gradfan_core.optimization.minimize.stencil import Frame
 from gradfan_core.optimization.minimize.subproblem import Subproblem, multipliers
 from gradfan_core.optimization.minimize.trials import OVERSHOOT, placed
@@ -25,8 +26,8 @@ _MOST_TRIALS = 12
 """Each costs a subproblem, and more solved no more of the design race."""
 _MOST_PARAMETERS, _MOST_ENTRIES = 300, 20_000_000
 """The subproblems take time as the cube of the parameters, and the Hessians 8 bytes an entry."""
-_LITTLE = 0.1
-"""A point is the least violating if the model can remove no more than this share of its violation."""
+_NEAR = 1e-3
+"""In sizes. A bound or a limit that is farther away is not reached, however flat the objective."""
 
 
 def refuse_if_too_large(n: int, constraints: int) -> None:
@@ -68,10 +69,11 @@ class Sqp:
         model = self._about(best, size)
         swing = model.swing()
         # An output that nothing moves still needs a scale, since it may be violated.
-        merit.rescale(np.maximum(swing[1:], _RESOLUTION * abs(self._limits.excess(best.values)) + 1e-150))
+        excess = abs(self._limits.excess(best.values))
+        merit.rescale(np.where(swing[1:] > 0, np.maximum(swing[1:], _RESOLUTION * excess), excess) + 1e-150)
         lower, upper = self._targets(model, best.point, size)
         unit = np.append(1, merit.scale)
-        room = (space.lower - best.point) / size, (space.upper - best.point) / size
+        room = room_for_step(space, best.point, model)
         subproblem = Subproblem(model.scaled(1.0, unit), lower / merit.scale, upper / merit.scale, room)
         self._search = search = SqpSearch(space, merit, best, subproblem)
 
@@ -100,8 +102,9 @@ class Sqp:
         # Each direction counts by how well it was measured.
         deviation = np.nan_to_num(derivatives.combined(self.weights).deviation, nan=np.inf)
         slopes = np.nan_to_num(derivatives.slope)
-        bounds = centre <= space.lower, centre >= space.upper
-        at_limits = values - tolerance <= limits.lower, values + tolerance >= limits.upper
+        near = self._negligible(derivatives) * frame.size
+        bounds = centre - near <= space.lower, centre + near >= space.upper
+        at_limits = self._at_limits(derivatives)
         weighted = slopes * np.nan_to_num(deviation.min() / deviation)
         found, on_bounds = np.split(self._multipliers(weighted, *at_limits, *bounds), [values.size])
         lagrangian = derivatives.combined(np.append(1, found))
@@ -117,10 +120,10 @@ class Sqp:
         violated: Bools = abs(self._limits.excess(sample.values)) > self._tolerance(sample.point)
         return violated
 
-    def is_least_violating(self, sample: Sample) -> bool:
+    def removable(self) -> float:
         if self._search is None or self._base is None or not (self._base.sides > 0).all():
-            return False
-        return self._search.removable() < _LITTLE
+            return 1.0
+        return self._search.removable()
 
     def prices(self, sample: Sample) -> tuple[Floats, Bools]:
         limits, values, tolerance = self._limits, sample.values[1:], self._tolerance(sample.point)
@@ -128,7 +131,21 @@ class Sqp:
         if sample.derivatives is None or self.violated(sample).any():
             return np.where(binding, np.nan, 0), binding & ~self.violated(sample)
         found = self.optimality(sample.derivatives).multipliers
-        return np.where(limits.lower == limits.upper, found, abs(found)), binding
+        return np.where(limits.lower == limits.upper, found, abs(found)), binding | (found != 0)
+
+    def _negligible(self, derivatives: Derivatives) -> float:
+        """The distance, in sizes, over which the objective changes by no more than its noise.
+
+        A bound or a limit within it counts as reached, since no run could show a gain from going there.
+        """
+        pull = np.hypot.reduce(np.nan_to_num(derivatives.slope[0]), initial=0)
+        return float(np.fmin(_RESOLUTION + SIGNIFICANT * derivatives.noise[0] / pull, _NEAR))
+
+    def _at_limits(self, derivatives: Derivatives) -> tuple[Bools, Bools]:
+        steepness = np.hypot.reduce(np.nan_to_num(derivatives.slope[1:]), axis=1, initial=0)
+        near = self._tolerance(derivatives.stencil.centre) + self._negligible(derivatives) * steepness
+        values = derivatives.value[1:]
+        return values - near <= self._limits.lower, values + near >= self._limits.upper
 
     def _about(self, best: Sample, size: Floats) -> Quadratics:
         """The model at the best point, in the coordinates' sizes, from the nearer of two stencils."""
@@ -191,10 +208,10 @@ class SqpSearch:
         return float(self._merit(self.origin.values) - self._merit(expected))
 
     def removable(self) -> float:
-        """The greatest share of the violation that a step is expected to remove."""
+        """The most violation that a step is expected to remove, as a share of the whole or of one scale."""
         moves = [np.zeros(self._space.n), *(self.move(radius) for radius in (0.03, 0.3))]
         violations = [np.hypot.reduce(self._subproblem.excess(move), initial=0) for move in moves]
-        return float(1 - min(violations) / violations[0])
+        return float((violations[0] - min(violations)) / min(violations[0], 1))
 
     def likeliest(self, radius: float) -> Floats:
         point: Floats = self._placed([self.move(radius)])[0]
@@ -232,7 +249,8 @@ class SqpSearch:
         return self._placed(list(moves))
 
     def _placed(self, moves: list[Floats]) -> Floats:
-        return placed(self._space, self.origin.point, np.reshape(moves, (-1, self._space.n)) * self._size)
+        inside = np.clip(np.reshape(moves, (-1, self._space.n)), *self._subproblem.room)
+        return placed(self._space, self.origin.point, inside * self._size)
 
 
 def _null_space(rows: Floats) -> Floats:

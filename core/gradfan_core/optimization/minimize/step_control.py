@@ -21,6 +21,8 @@ _BEYOND_CENTRAL = 1.3
 """The outer points cancel most of the cubic term, so a step may be this much longer than a central one."""
 _HARMLESS = 7e-4
 """The share of an iteration's decrease by which a step may raise the value without slowing progress."""
+_LEVEL = 1e-6
+"""By chance, a line's minimum is hardly ever within this share of a step of its centre."""
 
 
 class StepControl:
@@ -39,6 +41,13 @@ class StepControl:
         signal = np.maximum(self._ratio * noise, _HARMLESS * decrease / curvature.size)
         steps: Floats = np.maximum(np.fmin(forward_step(signal, curvature / 2), self._most), _SHORTEST)
         return steps
+
+    def has_overshot(self, outputs: Derivatives, weights: Floats, decrease: float) -> bool:
+        """Whether a step was far too long and rose alike on both sides, as from the floor of a narrow dip."""
+        derivatives = outputs.combined(weights)
+        step, curvature = derivatives.step, abs(derivatives.curvature)
+        too_long = step > _GROWTH * self.choose(curvature, float(derivatives.noise), decrease)
+        return bool((too_long & (abs(derivatives.slope) < _LEVEL * curvature * step)).any())
 
     def restart(self) -> None:
         """Forgets how short the steps became while noise was taken for the objective's shape."""
