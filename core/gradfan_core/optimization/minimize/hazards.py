@@ -5,8 +5,11 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.optimization.minimize.batch import Batch
 from gradfan_core.optimization.minimize.model import Sample
-from gradfan_core.optimization.minimize.twins import WHEN_WARY, agree
+from gradfan_core.optimization.minimize.twins import WHEN_WARY, agree, distance
 from gradfan_core.optimization.space import Space
+
+_UNSEEN = 0.1
+"""The share of the noise by which a twin's true value may differ if it is to count as a repeat."""
 
 
 class Hazards:
@@ -43,5 +46,9 @@ class Hazards:
         """Counts each twin for or against its sample, and gives the samples that most are against."""
         for sample, twin in batch.twins:
             if sample.has_run and twin.has_run:
-                sample.support += 1 if agree(self._space, sample, twin, believed, noise, slope) else -1
+                agrees = agree(self._space, sample, twin, believed, noise, slope)
+                sample.support += 1 if agrees else -1
+                if agrees:
+                    is_repeat = distance(self._space, sample, twin) * slope < _UNSEEN * noise
+                    sample.repeats.append(np.where(is_repeat, twin.values, sample.values))
         return list(dict.fromkeys(sample for sample, _ in batch.twins if sample.support < 0))

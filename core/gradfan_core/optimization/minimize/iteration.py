@@ -36,6 +36,7 @@ _CRAMPED = 3e-3
 _CORNERED, _NOTHING, _LITTLE = 3, 1e-4, 0.1
 """A problem is infeasible after that many stencils in a row which see a way to remove next to nothing of the
 violation, or at a stall with a way to remove little."""
+_MOST_RETURNS = 3
 _VANISHED = 1e-10
 """A value is as good as zero at this share of the decrease since the start."""
 
@@ -81,6 +82,11 @@ class Iteration:
         return self._cornered > 0
 
     @property
+    def is_limit_noisy(self) -> bool:
+        """Whether a constraint that matters has noise that repeats can average, unlike rounding."""
+        return bool((self.noise.is_random & (self.model.weights != 0))[1:].any())
+
+    @property
     def merit_noise(self) -> float:
         return self.merit.noise(self.progress.best.values, self.noise.level)
 
@@ -101,17 +107,31 @@ class Iteration:
             return stopping.INFEASIBLE if violated else stopping.NOTHING_FREE
         if self.space.has_run_away(progress.believed.point) and not violated:
             return stopping.UNBOUNDED
-        if violated and self._cornered >= _CORNERED and progress.best.confirmed:
+        if progress.returns > _MOST_RETURNS:
+            return stopping.DEAD_END
+        if violated and self._is_at_dead_end():
             return stopping.INFEASIBLE
         if self._ending is None and progress.idle < _PATIENCE:
             return None
-        if violated and self.model.removable() < _LITTLE:
-            return stopping.INFEASIBLE
         if self._ending is None and not violated and self._has_vanished():
             return stopping.VANISHED
         if self._ending is None and self.hazards.is_at_an_edge:
             return stopping.FENCED_IN
         return (self._ending or stopping.STALLED) if self._has_changed else stopping.UNCHANGING
+
+    def _is_at_dead_end(self) -> bool:
+        if self.progress.idle >= _PATIENCE:
+            return self.model.violated(self.progress.best).any() and self.model.removable() < _LITTLE
+        return self._cornered >= _CORNERED and self.progress.best.confirmed
+
+    def _watch_feasibility(self) -> None:
+        """A problem with a feasible run is never infeasible: the search goes back there."""
+        progress = self.progress
+        if not self.model.violated(progress.believed).any():
+            progress.note_feasible(progress.believed)
+        elif progress.feasible and self._is_at_dead_end():
+            progress.return_to_feasible()
+            self._forget_model()
 
     def _has_vanished(self) -> bool:
         """Noise that is a share of the value shrinks with it, so the gradient is never within its error."""
@@ -160,6 +180,7 @@ class Iteration:
             progress.best.derivatives = None
         elif self.latest:
             self._watch_standstill(self.latest)
+        self._watch_feasibility()
         self.is_search_due = batch.stencil is not None
 
     def _read_line(self, batch: Batch, rows: Floats) -> tuple[bool, bool]:
@@ -253,7 +274,7 @@ class Iteration:
 
         optimality = model.optimality(derivatives)
         slopes = FreeSlopes.of(self.space, optimality)
-        here = centre is progress.best and not rescaled and not optimality.violated.any()
+        here = centre is progress.best and not (rescaled or self.has_overshot or optimality.violated.any())
         self.is_stationary = here and slopes.are_zero(SCATTER)
         again = self.is_stationary and self._was_stationary
         self._was_stationary = self.is_stationary or (

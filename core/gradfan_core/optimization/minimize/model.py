@@ -1,6 +1,6 @@
 """What the iteration needs of a local model: `QuasiNewton` without constraints, and `Sqp` with them."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Protocol
 
 import numpy as np
@@ -15,6 +15,7 @@ class Sample:
     """A point that has been run, with its derivatives if a stencil was run around it.
 
     `support` counts the runs right beside it that gave the same values, less those that did not.
+    `repeats` holds the values of those among them that differ from it by noise alone.
     """
 
     point: Floats
@@ -22,6 +23,14 @@ class Sample:
     derivatives: Derivatives | None = None
     support: int = 0
     support_needed: int = 1
+    repeats: list[Floats] = field(default_factory=list)
+
+    @property
+    def mean(self) -> Floats:
+        mean: Floats = self.values + sum(each - self.values for each in self.repeats) / (
+            1 + len(self.repeats)
+        )
+        return mean
 
     @property
     def has_run(self) -> bool:

@@ -51,6 +51,11 @@ class NoiseTracker:
         return bool(self._stated[0]) or self.measured_at is not None
 
     @property
+    def is_random(self) -> Bools:
+        random: Bools = self._fine.level > NOISIER**2 * self._rounding
+        return random
+
+    @property
     def is_rough(self) -> bool:
         return bool(self._wide.any())
 

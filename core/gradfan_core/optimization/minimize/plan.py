@@ -71,7 +71,7 @@ class _Minimization:
         max_rounds = request.max_rounds or _MOST_ITERATIONS * -(-self._usual_batch // slots)
         self._budget = Budget(slots, max_rounds, request.max_evaluations)
         self._rng = np.random.default_rng(request.seed)
-        self._hazards = Hazards(self.space)
+        self._hazards, self._declared = Hazards(self.space), problem.outputs
 
     def steps(self) -> Steps[MinimizationResult]:
         start = yield from self._start()
@@ -145,6 +145,9 @@ class _Minimization:
         return None if index is None else Sample(line.points[index], rows[index], support=LINE_POINTS)
 
     def _formulate(self, shape: Shape) -> Formulation:
+        declared = self._declared
+        if shape.names is None and declared and len(declared) == shape.size:
+            shape = shape._replace(names=declared)
         try:
             formulation = Formulation.of(self._request, shape)
             refuse_if_too_large(self.space.n, len(formulation.names))

@@ -12,6 +12,8 @@ _NEGLIGIBLE = 1e-7
 """A decrease of this share of both the value and the decrease so far is no reason to go on."""
 _FUNNEL = 0.3
 """No step may take the scaled violation above this, or above what it is. Far away, φ can be unbounded."""
+_CAUTION = 0.1
+"""What each dead end leaves of that."""
 _REMEMBERED = 4
 """Believed points to fall back on."""
 
@@ -19,7 +21,8 @@ _REMEMBERED = 4
 class Progress:
     """`best` is the point to go on from, and `believed` the last best point that was confirmed.
 
-    `record` is where the last significant decrease ended.
+    `record` is where the last significant decrease ended, and `feasible` the lowest believed point that met
+    every constraint, to which the search has made that many `returns`.
     `idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
     `misses` counts the stencils in a row that were run ahead at a step that turned out poor. `has_risen` is
     whether the last likeliest step failed, or was worse by more than the noise.
@@ -29,6 +32,8 @@ class Progress:
         self.start = self.best = self.record = start
         self._believed = deque([start], maxlen=_REMEMBERED)
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
+        self.feasible: Sample | None = None
+        self.returns = 0
         self.moves = self.idle = self.misses = 0
         self.decrease, self.has_risen = 0.0, False
         self._merit = merit
@@ -77,13 +82,25 @@ class Progress:
             self.best = self.record
             self.believe(self.best)
 
+    def note_feasible(self, sample: Sample) -> None:
+        if self.feasible is None or sample.values[0] < self.feasible.values[0]:
+            self.feasible = sample
+
+    def return_to_feasible(self) -> None:
+        """Leaves a dead end, and allows shorter steps and less violation from then on."""
+        assert self.feasible is not None
+        self.best = self.record = self.feasible
+        self.believe(self.best)
+        self.returns, self.idle = self.returns + 1, 0
+        self.radius = self._first_radius * _CAUTION**self.returns
+
     def take(self, search: Search, likeliest: Sample | None, trials: list[Sample], noise: float) -> None:
         """Moves to the best of a search's points, if any is better."""
         old, margin = self.best, SIGNIFICANT * noise
         before, record = self.merit(old), self.merit(self.record)
         if record < before - 2 * margin:  # The penalty has changed.
             self.record, record = old, before
-        funnel = max(float(self._merit.violation(old.values)), _FUNNEL)
+        funnel = max(float(self._merit.violation(old.values)), _FUNNEL * _CAUTION**self.returns)
 
         def judged(sample: Sample | None) -> float:
             allowed = sample is not None and self._merit.violation(sample.values) <= funnel

@@ -21,6 +21,8 @@ from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 _FORWARD_GAIN = 50.0
 """Forward differences will do while an iteration gains this many times the noise for each parameter."""
+_MOST_REPEATS = 15
+"""With the point's own run, they cut the noise by four."""
 
 
 class Proposer:
@@ -77,8 +79,12 @@ class Proposer:
         is_last = self._budget.filled(shares.count + (first is not None)) == self._budget.left
         paired = state.hazards.twins if is_last else int(state.hazards.has_flukes)
         checked = [best] * best.lacking
-        if first and (shares.axial or paired):
+        is_ending = state.is_stationary or self._progress.idle > 0
+        if first and (shares.axial or paired or is_ending):
             checked += [first] * first.lacking
+        if is_ending and state.is_limit_noisy:
+            # Their mean tells more closely than one run how far the point is from the limits.
+            checked += [first or best] * min((shares.others - len(checked)) * 2 // 3, _MOST_REPEATS)
         checked = checked[: shares.others]
         if first or shares.axial:
             count = (shares.others - len(checked)) // (1 + paired)

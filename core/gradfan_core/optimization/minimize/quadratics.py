@@ -11,6 +11,9 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.optimization.minimize.derivatives import SECOND_DIFFERENCE_NOISE, Derivatives
 
+_SHARPER = 4.0
+"""Calibrated on the design race."""
+
 
 @dataclass(frozen=True)
 class Quadratics:
@@ -65,6 +68,17 @@ def updated(hessians: Floats, derivatives: Derivatives, before: Derivatives | No
         local = local + secant_update(move, _significant(residual, deviation))
     result = back.T @ (local + _significant(measured - local, noise)) @ back
     return np.where(np.isfinite(result).all(axis=(1, 2), keepdims=True), result, hessians)
+
+
+def unless_far_sharper(hessians: Floats, earlier: Floats, size: Floats) -> Floats:
+    """Each output's Hessian from a stencil that was left behind, or its earlier one if that is far gentler.
+
+    A step towards a pole shows a curvature that holds nowhere else.
+    """
+    new, old = (
+        abs(each * np.outer(size, size)).max(axis=(1, 2), keepdims=True) for each in (hessians, earlier)
+    )
+    return np.where((new > _SHARPER * old) & (old > 0), earlier, hessians)
 
 
 def secant_update(move: Floats, residuals: Floats) -> Floats:

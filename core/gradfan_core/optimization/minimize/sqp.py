@@ -26,6 +26,7 @@ _MOST_TRIALS = 12
 """Each costs a subproblem, and more solved no more of the design race."""
 _MOST_PARAMETERS, _MOST_ENTRIES = 300, 20_000_000
 """The subproblems take time as the cube of the parameters, and the Hessians 8 bytes an entry."""
+_MOST_TURNED = 4
 _NEAR = 1e-3
 """In sizes. A bound or a limit that is farther away is not reached, however flat the objective."""
 
@@ -46,22 +47,28 @@ class Sqp:
         self._space, self._merit, self._limits = space, merit, merit.formulation
         outputs = 1 + len(self._limits.names)
         self.weights = np.eye(1, outputs)[0]
-        self._hessians = np.zeros((outputs, space.n, space.n))
+        self._hessians = self._base_hessians = np.zeros((outputs, space.n, space.n))
         self._last: Derivatives | None = None
         self._base: Derivatives | None = None
         self._noise = np.zeros(outputs)
         self._search: SqpSearch | None = None
 
     def frame(self, size: Floats, aligned: Bools) -> tuple[Frame, Floats]:
-        """The axes, along which most simulators' outputs have the fewest mixed derivatives."""
+        """The Lagrangian's eigenvectors, as `FullBfgs` has, for so few parameters that a stencil measures every
+        mixed derivative. Otherwise the axes, along which most simulators' outputs have the fewest."""
         basis = np.eye(size.size) if size.size <= MOST_IN_FULL else None
-        return Frame(size, np.ones_like(aligned), basis), self.along_axes(size)
+        if size.size > _MOST_TURNED or self._last is None or basis is None:
+            return Frame(size, np.ones_like(aligned), basis), self.along_axes(size)
+        scaled = self._hessians * np.outer(size, size)
+        turned = np.ix_(~aligned, ~aligned)
+        basis[turned] = np.linalg.eigh(np.tensordot(self.weights, scaled, 1)[turned])[1]
+        return Frame(size, aligned, basis), np.einsum("ij,oik,kj->oj", basis, scaled, basis)
 
     def along_axes(self, size: Floats) -> Floats:
         return np.diagonal(self._hessians, axis1=1, axis2=2) * (size**2 if self._last else np.nan)
 
     def learn(self, centre: Sample, derivatives: Derivatives) -> None:
-        self._hessians = quadratics.updated(self._hessians, derivatives, self._base)
+        self._hessians = quadratics.updated(self._base_hessians, derivatives, self._base)
         self._last, self._noise = derivatives, derivatives.noise
 
     def search(self, best: Sample, radius: float) -> "SqpSearch":
@@ -153,14 +160,17 @@ class Sqp:
         self._base = base = min(
             stencils, key=lambda d: np.linalg.norm((d.stencil.centre - best.point) / size)
         )
+        if base is not self._last:
+            self._hessians = quadratics.unless_far_sharper(self._hessians, self._base_hessians, size)
+        self._base_hessians = self._hessians
         model = Quadratics(base.value, base.gradient, self._hessians).scaled(size)
         move = (best.point - base.stencil.centre) / size
         noise = np.hypot(2**0.5 * self._noise, np.hypot.reduce(np.nan_to_num(base.deviation) * move, axis=1))
-        model = quadratics.through(model, move, best.values, noise)
+        model = quadratics.through(model, move, best.mean, noise)
         # Curvature that noise could hide is assumed, or noise in the gradient would send steps far astray.
         hidden = SECOND_DIFFERENCE_NOISE * float(base.combined(self.weights).noise) / base.step**2
-        damping = np.nan_to_num(hidden * (size / base.stencil.frame.size) ** 2)
-        model.hessians[0] += np.diag(damping)
+        lengths = base.stencil.frame.lengths(np.diag(size))
+        model.hessians[0] += (lengths * np.nan_to_num(hidden)) @ lengths.T
         return model
 
     def _targets(self, model: Quadratics, point: Floats, size: Floats) -> tuple[Floats, Floats]:

@@ -36,6 +36,11 @@ STALLED: Verdict = (
     "No value better by more than the noise was found, yet the gradient could not be shown to be zero. The "
     "objective may have a kink or a jump near x, or a valley too shallow for its noise.",
 )
+DEAD_END: Verdict = (
+    "stalled",
+    "x meets every constraint, but each search from it ended at a point that breaks one and has no way back. "
+    "Narrow the bounds, or start elsewhere.",
+)
 INFEASIBLE: Verdict = (
     "infeasible",
     "No point was found that meets every constraint, and x is the one that violates them least. The search "

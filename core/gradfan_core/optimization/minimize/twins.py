@@ -35,10 +35,14 @@ def twin_of(space: Space, point: Floats, believed: Floats, rng: np.random.Genera
     return space.snap(point + move)
 
 
+def distance(space: Space, one: Sample, other: Sample) -> float:
+    """In the coordinates' sizes."""
+    return float(np.hypot.reduce((other.point - one.point) / space.size(one.point), initial=0))
+
+
 def agree(space: Space, one: Sample, twin: Sample, believed: Sample, noise: Floats, slope: Floats) -> bool:
     """Whether every output differs by no more than noise and its `slope`, per size, explain."""
-    size = space.size(one.point)
-    apart, back = (np.hypot.reduce((end.point - one.point) / size, initial=0) for end in (twin, believed))
+    apart, back = distance(space, one, twin), distance(space, one, believed)
     slope = slope + np.nan_to_num(abs(one.values - believed.values) / back)
     allowed = 2 * SIGNIFICANT * noise + min(_STEEPER * apart, back) * slope
     return not (abs(one.values - twin.values) > allowed).any()
