@@ -4,18 +4,16 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
-from scipy.special import chdtr
 
 from gradfan_core.arrays import Floats
 from gradfan_core.gradient.result import GradientWarning
 from gradfan_core.optimization.fit.inference import Inference
-from gradfan_core.optimization.fit.loss import MEDIAN_EFFICIENCY
 from gradfan_core.optimization.fit.result import FitResult, ParameterStatus
 from gradfan_core.optimization.space import Space
 from gradfan_core.outputs import Shape
 from gradfan_core.problem import Domain
 
-_FALSE_ALARM = 1e-3
+FALSE_ALARM = 1e-3
 """How often a right `uncertainty` is questioned, half of that on each side."""
 _INFLATED = 30.0
 """A standard error that is this many times what it would be if the other parameters were known. It takes a
@@ -46,8 +44,8 @@ _MESSAGES = {
 def statuses(space: Space, n: int, point: Floats, inference: Inference | None) -> tuple[ParameterStatus, ...]:
     status = np.full(n, "fixed", dtype=object)
     status[space.free] = np.where((point <= space.lower) | (point >= space.upper), "at_bound", "ok")
-    if inference is not None and inference.is_near_optimal:
-        undetermined = inference.decomposition.is_undetermined(np.eye(space.n))
+    if inference is not None:
+        undetermined = inference.undetermined
         status[space.free[undetermined]] = np.where(inference.has_effect, "inseparable", "no_effect")[
             undetermined
         ]
@@ -101,13 +99,11 @@ def _of_residuals(result: FitResult, inference: Inference, shape: Shape) -> Iter
         yield _warning("no_degrees_of_freedom")
     if inference.dof <= 0 or not misfit.is_stated:
         return
-    dof = inference.dof * (MEDIAN_EFFICIENCY if misfit.loss.is_robust else 1)
-    scatter = inference.scatter
-    with_noise = 1 + float(misfit.norm(inference.noise)) ** 2 / misfit.rows.size
-    if chdtr(dof, dof * scatter**2 / with_noise) > 1 - _FALSE_ALARM / 2:
+    scatter, (so_little, so_much) = inference.scatter, inference.chi_squared_tails
+    if so_much < FALSE_ALARM / 2:
         worst = int(np.nanargmax(abs(result.fun)))
         yield _warning("poor_fit", scatter, result.fun[worst], shape.label(worst))
-    elif chdtr(dof, dof * scatter**2) < _FALSE_ALARM / 2:
+    elif so_little < FALSE_ALARM / 2:
         yield _warning("uncertainty_overstated", scatter)
 
 

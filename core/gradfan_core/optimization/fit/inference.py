@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.special import chdtri
+from scipy.special import chdtr, chdtrc, chdtri
 
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.fit.jacobian import (
@@ -15,12 +15,16 @@ from gradfan_core.optimization.fit.jacobian import (
     Jacobian,
     triangular_factor,
 )
+from gradfan_core.optimization.fit.loss import MEDIAN_EFFICIENCY
 from gradfan_core.optimization.fit.misfit import Misfit
 from gradfan_core.optimization.fit.subproblem import bounded_step
 from gradfan_core.optimization.space import Space
 
 _CHANCE = 0.01
 """How often noise alone may make the optimum look as if it were not one."""
+_FLAT = 0.01
+"""A direction is flat if a whole size along it changes the residuals by less than this share of one's
+deviation. A standard error would then be a hundred sizes."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,7 @@ class Inference:
     misfit: Misfit
     space: Space
     point: Floats
+    size: Floats
     outputs: Floats
     jacobian: Jacobian
     noise: Floats
@@ -80,8 +85,13 @@ class Inference:
         return max(found, 1.0 if misfit.is_stated else self._residual_noise, 1e-150)
 
     @property
+    def _run_noise(self) -> Floats:
+        """The deviation of each output from run to run, with its seed if it has one."""
+        return np.asarray(np.hypot.reduce(self.shifts)) if len(self.shifts) > 1 else self.noise
+
+    @property
     def _residual_noise(self) -> float:
-        return float(self.misfit.norm(self.noise)) / math.sqrt(self.misfit.rows.size)
+        return float(self.misfit.norm(self._run_noise)) / math.sqrt(self.misfit.rows.size)
 
     @property
     def has_effect(self) -> Bools:
@@ -89,16 +99,40 @@ class Inference:
         return has_effect
 
     @property
+    def undetermined(self) -> Bools:
+        return self.decomposition.is_undetermined(np.eye(self.space.n), self.size)
+
+    @property
     def weak_directions(self) -> Floats:
         """Rows along which the Jacobian is not yet accurate enough for standard errors."""
-        return self.decomposition.directions.T[self.decomposition.strength < ACCURATE]
+        parts = self.decomposition
+        lengths = np.hypot.reduce(parts.directions / self.size[:, None])
+        is_flat = ~parts.resolved & (_FLAT * self.unit * lengths > RESOLVED)
+        return parts.directions.T[(parts.strength < ACCURATE) & ~is_flat]
+
+    @property
+    def rank(self) -> int:
+        """The number of directions along which the residuals change, and by enough to matter."""
+        least = np.diag(_FLAT * self.unit / RESOLVED / self.size)
+        return int(Decomposition.of(self.slopes, self.jacobian.with_error(least).error).resolved.sum())
+
+    @cached_property
+    def chi_squared_tails(self) -> tuple[float, float]:
+        """The chances of so little scatter, and of so much, if the stated uncertainty is right."""
+        misfit = self.misfit
+        dof = self.dof * (MEDIAN_EFFICIENCY if misfit.loss.is_robust else 1)
+        squares = dof * self.scatter**2
+        return float(chdtr(dof, squares)), float(chdtrc(dof, squares / (1 + self._residual_noise**2)))
 
     @cached_property
     def covariance_root(self) -> Floats:
         """R, with RRᵀ the covariance over the resolved directions. NaN if the data's scatter is unknown."""
         misfit, inverse = self.misfit, self.decomposition.inverse
         variance = np.full(inverse.shape[1], self.unit**2 if misfit.is_stated or self.dof > 0 else np.nan)
-        if misfit.is_stated:  # Otherwise the simulator's noise is part of the residuals' scatter.
+        # Without a stated uncertainty, the simulator's noise is part of the residuals' scatter.
+        if len(self.shifts) > 1 and not misfit.is_stated:
+            variance[: misfit.rows.size] = np.maximum(variance[0] - self._residual_noise**2, 0)
+        elif len(self.shifts) <= 1 and misfit.is_stated:
             variance[: misfit.rows.size] += np.nan_to_num(self.noise[misfit.rows] * misfit.weights) ** 2
         shifted = inverse[:, : misfit.rows.size] @ (self.shifts[:, misfit.rows] * misfit.weights).T
         root = np.hstack([inverse * np.sqrt(variance), shifted])
@@ -114,19 +148,29 @@ class Inference:
         # Where a slope vanishes at the optimum, it is the curvature that holds the parameter there.
         second_order = np.maximum(pull * misfit.weights @ self.bend[misfit.rows], 0)
         held = np.diag(np.sqrt(np.where(second_order > (matrix**2).sum(axis=0), second_order, 0)))
-        # A direction that is not resolved gets no step.
-        unresolved = np.linalg.inv(parts.directions)[~parts.resolved] * ACCURATE**2
-        whole = np.vstack([matrix, held, unresolved])
+        followed = parts.resolved | self._slopes_down(parts, vector, pull)
+        pinned = np.linalg.inv(parts.directions)[~followed] * 1e3 * RESOLVED
+        whole = np.vstack([matrix, held, pinned])
         target = np.append(vector, np.zeros(len(whole) - vector.size))
         norms = np.maximum(np.hypot.reduce(whole), 1e-300)
         lower, upper = (space.lower - self.point) * norms, (space.upper - self.point) * norms
         scaled = bounded_step(whole / norms, target, np.inf, lower, upper)
         change = whole / norms @ scaled
-        responses, strength = parts.responses[: pull.size, parts.resolved], parts.strength[parts.resolved]
+        responses, strength = parts.responses[: pull.size, followed], parts.strength[followed]
         variances = np.nan_to_num(self.noise[misfit.rows] * misfit.weights) ** 2 @ responses**2
         variances = variances + np.mean(pull**2) / strength**2
         by_chance = variances.sum() * chdtri(1, _CHANCE) / 2
         return scaled / norms, float(-change @ (target + change / 2)), float(by_chance)
+
+    def _slopes_down(self, parts: Decomposition, vector: Floats, pull: Floats) -> Bools:
+        """The directions along which the cost falls by three times the error of its slope, and by a variance
+        within one size. That can be seen where the residuals' own slopes are lost in the Jacobian's error.
+        """
+        slope = abs(vector @ parts.responses) * parts.strength
+        error = np.hypot(np.sqrt(np.mean(pull**2)), self.misfit.norm(self.noise))
+        lengths = np.hypot.reduce(parts.directions / self.size[:, None])
+        falls: Bools = (slope > 3 * error) & (slope / lengths > self.unit**2)
+        return falls
 
     @property
     def step(self) -> Floats:

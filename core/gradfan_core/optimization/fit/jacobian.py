@@ -9,8 +9,10 @@ from gradfan_core.arrays import Bools, Floats
 
 RESOLVED = 4.0
 """A direction counts when the residuals change along it by this many times the Jacobian's own error."""
-ACCURATE = 50.0
-"""At this many times, that error adds at most 2% to a standard error."""
+ACCURATE = 25.0
+"""At this many times, that error changes a standard error by 4% at worst, and usually by far less."""
+_FAIR_SHARE = 0.2
+"""Near 1/RESOLVED, the most that the error of a resolved column of equal length can leak."""
 _LEAST_ERROR = 1e-9
 """As a share of a column. Differences of doubles are never surely better."""
 
@@ -73,13 +75,20 @@ class Decomposition:
         kept = self.resolved
         return (self.directions[:, kept] / self.strength[kept]) @ self.responses[:, kept].T
 
-    def is_undetermined(self, slopes: Floats) -> Bools:
+    def is_undetermined(self, slopes: Floats, size: Floats) -> Bools:
         """For each row of derivatives, whether its quantity depends on a direction that is not resolved.
 
         It does if such directions, even at the greatest strength that they may have, would give it more
-        variance than all the others do. Less than that is what the Jacobian's error leaks into them.
+        variance than all the others do. Less than that is what the Jacobian's error leaks into them,
+        unless it is a fair share of the direction, when each coordinate is measured in its `size`.
         """
         moves, kept = slopes @ self.directions, self.resolved
         known = ((moves[:, kept] / self.strength[kept]) ** 2).sum(axis=1)
-        undetermined: Bools = ((moves[:, ~kept] / RESOLVED) ** 2).sum(axis=1) > known
+        unresolved = np.linalg.qr(self.directions[:, ~kept] / size[:, None])[0]
+        share = np.hypot.reduce(slopes * size @ unresolved, axis=1, initial=0) / np.hypot.reduce(
+            slopes * size, axis=1
+        )
+        undetermined: Bools = (((moves[:, ~kept] / RESOLVED) ** 2).sum(axis=1) > known) | (
+            share > _FAIR_SHARE
+        )
         return undetermined

@@ -44,7 +44,7 @@ def plan_fit(request: FitRequest, problem: Problem) -> Plan[FitResult]:
 class _Fit:
     def __init__(self, request: FitRequest, problem: Problem) -> None:
         assert request.seed is not None
-        self._request, self._seeded = request, problem.seeded
+        self._request, self._seeded, self._names = request, problem.seeded, problem.outputs
         self.region = Region.of(domain_of(request, problem))
         self._priors = Priors.of(request, self.region.domain)
         if problem.outputs:
@@ -79,9 +79,12 @@ class _Fit:
         values = yield from run_start(
             first, budget, self.expected(), self.region.domain.names, seeded=self._seeded
         )
-        assert values.shape is not None
-        self._samples, self._misfit = Samples(space.start, values.table[0]), self._compare(values.shape)
-        self._report = Report(request, self.region.domain, values.shape, self._misfit, budget)
+        shape = values.shape
+        assert shape is not None
+        if shape.names is None and len(self._names or ()) == shape.size:
+            shape = shape._replace(names=self._names)
+        self._samples, self._misfit = Samples(space.start, values.table[0]), self._compare(shape)
+        self._report = Report(request, self.region.domain, shape, self._misfit, budget)
         if len(first) > 1:
             self._scale(values.table[1:])
         return (yield from iterate(self, budget))
@@ -101,7 +104,11 @@ class _Fit:
         if not self._space.n:
             return self._report.result(verdicts.NOTHING_FREE, self._best, None)
         if self._phases is None:
-            return None
+            if len(self._scaling.propose()) + self._space.n < self._budget.left:
+                return None
+            # Under so tight a cap, one-sided steps gain more than knowing the sizes would.
+            self._scaling.give_up(self._samples.outputs[0])
+            self._phases = self._begin_search()
         verdict = self._advance(*self._phases)
         return None if verdict is None else self._report.result(verdict, self._best, self._inference)
 
@@ -157,9 +164,12 @@ class _Fit:
         samples.add(scaling.points[ran], table[: ran.size][ran])
         scaling.absorb(table, samples.outputs[0], self._misfit)
         if scaling.is_done:
-            rng = np.random.default_rng(self._request.seed)
-            search = Search(samples, self._misfit, scaling.sizes, scaling.noise, rng)
-            self._phases = search, Verification(search, self.region, self._request.noise, seeded=self._seeded)
+            self._phases = self._begin_search()
+
+    def _begin_search(self) -> tuple[Search, Verification]:
+        rng = np.random.default_rng(self._request.seed)
+        search = Search(self._samples, self._misfit, self._scaling.sizes, self._scaling.noise, rng)
+        return search, Verification(search, self.region, self._request.noise, seeded=self._seeded)
 
     @property
     def _best(self) -> Best:
@@ -171,6 +181,6 @@ class _Fit:
 
     @property
     def _inference(self) -> Inference | None:
-        """Only one that was drawn at the best point."""
-        inference = None if self._phases is None else self._phases[1].inference
+        """Only one that was drawn at the best point, from a whole Jacobian."""
+        inference = self._phases[1].inference if self._phases and self._phases[1].is_complete else None
         return inference if inference and np.array_equal(inference.point, self._best.point) else None

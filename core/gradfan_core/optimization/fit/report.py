@@ -50,12 +50,14 @@ class Report:
         stderr = np.zeros(self._domain.x.size)
         stderr[space.free] = np.nan
         missing = [GradientWarning("missing_output", shape.describe_missing())] if shape.missing else []
+        # Far from the optimum, a Jacobian says nothing of the uncertainty.
+        is_trusted = inference is not None and (verdict[0] == "converged" or inference.is_near_optimal)
         result = FitResult(
             x=space.vector(point),
             stderr=stderr,
             covariance=None,
             correlation=None,
-            parameter_status=statuses(space, stderr.size, point, inference),
+            parameter_status=statuses(space, stderr.size, point, inference if is_trusted else None),
             prediction=outputs,
             prediction_stderr=np.full(shape.size, np.nan),
             data=observations.data,
@@ -90,19 +92,18 @@ class Report:
             correlation=np.full((n, n), np.nan),
             jac=np.full((shape.size, n), np.nan),
         )
-        return result if inference is None else self._with_uncertainty(result, inference)
+        if inference is None:
+            return result
+        jac = np.full((shape.size, n), np.nan)
+        jac[np.ix_(misfit.rows, space.free)] = inference.slopes / space.derivative(point)
+        result = replace(result, jac=jac, dof=inference.dof, residual_std=inference.scatter)
+        return self._with_uncertainty(result, inference) if is_trusted else result
 
     def _with_uncertainty(self, result: FitResult, inference: Inference) -> FitResult:
         space, misfit, shape, n = self._space, self._misfit, self._shape, result.x.size
         per_unit = space.derivative(inference.point)
-        jac = np.full((shape.size, n), np.nan)
-        jac[np.ix_(misfit.rows, space.free)] = inference.slopes / per_unit
-        result = replace(result, jac=jac, dof=inference.dof, residual_std=inference.scatter)
-        if not inference.is_near_optimal:
-            return result
-
         root, slopes = inference.covariance_root, inference.jacobian.matrix
-        undetermined = space.free[inference.decomposition.is_undetermined(np.eye(space.n))]
+        undetermined = space.free[inference.undetermined]
         spread = np.zeros((n, root.shape[1]))
         spread[space.free] = root * per_unit[:, None]
         spread[undetermined] = np.nan
@@ -114,7 +115,9 @@ class Report:
         prediction_stderr = np.hypot.reduce(slopes @ root, axis=1, initial=0)
         # The data themselves determine a measured output.
         unmeasured = np.setdiff1d(np.arange(shape.size), misfit.rows)
-        prediction_stderr[unmeasured[inference.decomposition.is_undetermined(slopes[unmeasured])]] = np.nan
+        prediction_stderr[
+            unmeasured[inference.decomposition.is_undetermined(slopes[unmeasured], inference.size)]
+        ] = np.nan
         result = replace(
             result,
             stderr=stderr,

@@ -21,6 +21,8 @@ _VISIBLE = 4.0
 """A change of this many deviations of the noise is not noise."""
 _MISJUDGED = 10.0
 """A size within this factor of the right one is left to the trust region."""
+_FAINT = 1e4
+"""A parameter that would have to move this many sizes to reach the data has been misjudged."""
 
 
 @dataclass
@@ -112,12 +114,20 @@ class Scaling:
         self.has_effect[axes] |= visible
 
         wider = np.minimum(step / (2 * _FIRST_STEP), np.maximum(self._ceiling[axes], size) / 2)
-        wider = np.where(self.has_effect[axes] | ~ran.all(axis=0) & (self._passes > 0), 0, wider)
+        # Outputs that hardly move towards the data, and show no bend, may need a longer step.
+        is_faint = (bend * step**2 <= noise) & (gap / slope > _FAINT * size)
+        is_known = self.has_effect[axes] & ~is_faint
+        wider = np.where(is_known | ~ran.all(axis=0) & (self._passes > 0), 0, wider)
         failed = ~ran.any(axis=0) & (step < size / _MISJUDGED)
         resized = _FIRST_STEP * self.sizes.at(self._space.start)[axes]
         self._step[axes] = np.select([failed, too_large | too_small], [step / _MISJUDGED, resized], wider)
         self._axes = axes[failed | too_large | too_small | (wider > 2 * step)]
         self._passes += 1
+
+    def give_up(self, at_start: Floats) -> None:
+        """Leaves the sizes as they are. Without a batch, the digits are all that is known of the noise."""
+        if not self._passes:
+            self.noise = np.fmax(rounding_noise(at_start[:, None]), self._stated or 0)
 
     def _measure_noise(self, table: Floats, at_start: Floats, paired: int) -> None:
         inputs = self._space.vector(self.points)

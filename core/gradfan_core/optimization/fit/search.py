@@ -46,11 +46,14 @@ class Search:
         self.moves = self._idle = 0
         self.met_failures = False
         self._region = TrustRegion(_FIRST_RADIUS)
-        self._is_fresh, self._needs_stencil = True, False
+        self._needs_stencil = len(samples.points) <= self._space.n
+        self._is_fresh = not self._needs_stencil
         self._batch, self._predicted = np.empty((0, self._space.n)), np.empty(0)
         distances = np.hypot.reduce((samples.points - self.centre) / self.size, axis=1)
         slope = np.nan_to_num(misfit.norm(samples.outputs - self.outputs) / distances).max()
-        self._smoothness = Smoothness(float(slope), np.ones(self._space.n), 0.0)
+        self._smoothness = Smoothness(
+            float(slope or np.hypot.reduce(self.residuals)), np.ones(self._space.n), 0.0
+        )
         self.set_noise(noise)
 
     @property
@@ -86,8 +89,8 @@ class Search:
         n, room = self._space.n, budget.filled(1)
         stencils = min(max(int(room * _STENCIL_SHARE) // (n + 1), room > n), _MOST_TRIALS)
         steps, likeliest = self._trial_steps(min(room - stencils * n, _MOST_TRIALS))
-        settled = insist is None and (self._idle >= _PATIENCE or not any(map(self._is_promising, steps)))
-        if settled and self._is_fresh:
+        settled = insist is None and not any(map(self._is_promising, steps))
+        if self._idle >= _PATIENCE or (settled and (self._is_fresh or budget.left <= n)):
             return None
         if (settled or self._needs_stencil) and not stencils and budget.left > n:
             self._batch, self._predicted = self._stencil(np.zeros(n)), np.empty(0)
@@ -112,7 +115,7 @@ class Search:
         self.met_failures = not ran.all()
         if trials:
             best = int(costs[:trials].argmin())
-            self._judge(best, self._subproblem.cost(0 * self.size) - costs[best], table[best])
+            self._judge(best, costs[best], table[best])
         else:
             self._is_fresh, self._needs_stencil = True, False
         self._refit()
@@ -137,11 +140,13 @@ class Search:
         lower, upper = ((bound - self.centre) / size for bound in (self._space.lower, self._space.upper))
         self._subproblem = Subproblem(self.surrogate, misfit, self.centre, size, lower, upper)
 
-    def _judge(self, trial: int, actual: float, outputs: Floats) -> None:
+    def _judge(self, trial: int, cost: float, outputs: Floats) -> None:
         step, predicted = self._batch[trial] - self.centre, self._predicted[trial]
         has_stencil = len(self._batch) > self._predicted.size
         pull = np.hypot.reduce(self.misfit.pull(self.residuals))
         noise = self.residual_noise * float(np.hypot(pull, self._least_noise))
+        # The surrogate's value at the centre has less noise than the run there, if it is within that noise.
+        actual = min(self._subproblem.cost(0 * step), self.cost + 2 * noise) - cost
         is_better = actual > -2 * noise
         actual = actual if np.isfinite(actual) else np.nan
         # A step that fails on an old Jacobian says nothing against the radius.

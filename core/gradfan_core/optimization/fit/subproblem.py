@@ -36,24 +36,34 @@ def levenberg_marquardt(matrix: Floats, vector: Floats, radius: float) -> Floats
 
 
 def bounded_step(matrix: Floats, vector: Floats, radius: float, lower: Floats, upper: Floats) -> Floats:
-    """The same within bounds on s. The first bound in the way is held, and the rest are solved for again."""
+    """The same within bounds on s, by an active set: Stark and Parker, Computational Statistics 10 (1995)."""
     gradient = vector @ matrix
     free = ~((lower >= 0) & (gradient > 0) | (upper <= 0) & (gradient < 0))
-    step = np.zeros(free.size)
+    step, released = np.zeros(free.size), np.zeros(free.size, bool)
     while free.any():
         held = np.where(free, 0, step)
         room = np.sqrt(max(radius**2 - held @ held, 0))
         wanted = held.copy()
         wanted[free] = levenberg_marquardt(matrix[:, free], vector + matrix @ held, room)
         inside = np.clip(wanted, lower, upper)
-        if (inside == wanted).all():
-            return wanted
-        share = np.where(inside == wanted, np.inf, (inside - step) / (wanted - step))
-        first = share == share.min()
-        step = np.where(first, inside, np.clip(step + share.min() * (wanted - step), lower, upper))
-        free &= ~first
-        if not first.any():
+        if np.isnan(wanted).any():
             break
+        if (blocked := inside != wanted).any():
+            share = np.full(free.size, np.inf)
+            share[blocked] = (inside - step)[blocked] / (wanted - step)[blocked]
+            first = share == share.min()
+            step = np.where(first, inside, np.clip(step + share.min() * (wanted - step), lower, upper))
+            free &= ~first
+            if free.any():
+                continue
+        else:
+            step = wanted
+        # A held bound that the cost now pulls away from is let go, but only once, so that the loop ends.
+        gradient = (vector + matrix @ step) @ matrix
+        pull = np.where(step <= lower, -gradient, gradient) * (~free & ~released)
+        if pull.max() <= 0:
+            break
+        free[pull.argmax()] = released[pull.argmax()] = True
     return step
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.fit import verdicts
 from gradfan_core.optimization.fit.inference import Inference
-from gradfan_core.optimization.fit.jacobian import Jacobian
+from gradfan_core.optimization.fit.jacobian import ACCURATE, RESOLVED, Decomposition, Jacobian
 from gradfan_core.optimization.fit.measurement import Measurement
 from gradfan_core.optimization.fit.search import Search
 from gradfan_core.optimization.fit.verdicts import Verdict
@@ -16,10 +16,12 @@ from gradfan_core.sampling.region import Region
 
 _CHECKS = 3
 """Checks in a row that may find x short of the optimum, with no gain between them."""
-_GAIN = 0.1
-"""In variances of one residual: that of a step of about half a standard error."""
+_CLOSE = 0.125
+"""In variances of one residual: the gain from a step of half a standard error."""
 _NEAR = 0.1
 """In the coordinates' sizes. The surrogate cannot carry a Jacobian farther."""
+_TRUNCATION = 1e-3
+"""The relative error of the first central differences, if the outputs bend over a sixth of a size."""
 _OTHER_SEEDS = 8
 """Their variance gives a deviation to about 25%."""
 
@@ -34,15 +36,25 @@ class Verification:
         self._needs_seeds, self._shifts = seeded, np.empty((0, search.outputs.size))
         self._failed_checks, self._checked_cost = 0, np.inf
         self._may_carry = False
+        self._first = search.surrogate
         self.is_measuring = False
         self.inference: Inference | None = None
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether runs have succeeded along every axis."""
+        return (
+            self.inference is not None
+            and self._measurement is not None
+            and not self._measurement.unmeasured.any()
+        )
 
     def begin(self) -> None:
         """At the search's centre. Sets `inference`, or else `is_measuring`."""
         self.inference = self._carried()
         if self.inference is None:
             region = Region.of(replace(self._region.domain, x=self._space.vector(self._search.centre)))
-            self._measurement = Measurement(self._search, self._space, region, self._stated_noise)
+            self._measurement = Measurement(self._search, region, self._stated_noise)
             self.is_measuring = True
 
     def propose(self) -> Points:
@@ -68,22 +80,36 @@ class Verification:
         search.set_noise(measurement.noise)
         self.inference, self._may_carry = self._infer(measurement, measurement.jacobian), True
         is_worthwhile = self.inference.is_near_optimal or bool(measurement.unmeasured.any())
-        self.is_measuring = is_worthwhile and measurement.refine(self.inference.weak_directions)
+        self.is_measuring = is_worthwhile and measurement.refine(self.inference)
 
     def verdict(self, had_effect: Bools) -> Verdict | None:
         """None if the search should go on, with the step of `inference`."""
         search, inference = self._search, self.inference
         assert inference is not None
-        assert self._measurement is not None
-        if inference.is_optimal(search.negligible()) and not self._measurement.unmeasured.any():
-            return verdicts.at_optimum(inference, had_effect)
         variance = min(self._misfit.scale**2, search.cost)
-        has_gained = search.cost < self._checked_cost - _GAIN * variance - search.negligible()
-        self._failed_checks = 1 if has_gained else self._failed_checks + 1
-        self._checked_cost, self._may_carry = search.cost, self._failed_checks == 1
+        # Once steps have been tried in vain, allow for noise that is alike in all outputs, as a solver's is.
+        close = _CLOSE * variance
+        allowances = 0, close, 2 * close + self._misfit.norm(inference.noise) ** 2
+        tolerance = search.negligible() + float(allowances[min(self._failed_checks, 2)])
+        if inference.is_optimal(tolerance) and self.is_complete:
+            return verdicts.at_optimum(inference, had_effect, self._first_rank(inference), tolerance)
+        has_gained = search.cost < self._checked_cost - _CLOSE * variance - search.negligible()
+        # Far from the optimum, a step that gains is the search's ordinary work.
+        self._failed_checks = int(inference.is_near_optimal) if has_gained else self._failed_checks + 1
+        self._checked_cost, self._may_carry = search.cost, has_gained
         if self._failed_checks <= _CHECKS:
             return None
         return verdicts.FENCED_IN if search.met_failures else verdicts.STALLED
+
+    def _first_rank(self, inference: Inference) -> int:
+        """The number of directions that the data would surely have determined at the start."""
+        surrogate = self._first
+        variances, axes = np.linalg.eigh(surrogate.slope_covariance)
+        truncation = _TRUNCATION * np.hypot.reduce(surrogate.slope, axis=0)
+        error = np.vstack(
+            [(axes * np.sqrt(abs(variances))).T, np.diag(truncation + inference.unit / RESOLVED)]
+        )
+        return int(Decomposition.of(surrogate.slope, error).resolved.sum())
 
     def _carried(self) -> Inference | None:
         """From the last measurement, if the search has moved so little since that it still serves."""
@@ -94,16 +120,17 @@ class Verification:
         change = (search.surrogate.slope - search.surrogate.jacobian(back)) / search.size
         if not np.isfinite(change).all() or abs(back).max() > _NEAR:
             return None
+        # Half of the surrogate's correction is taken for its error.
+        parts = self._infer(measurement, measurement.jacobian).decomposition
+        if (
+            np.hypot.reduce(change / 2 @ parts.directions) > np.maximum(parts.strength / ACCURATE, 0.5)
+        ).any():
+            return None
         matrix = measurement.jacobian.matrix.copy()
         matrix[self._misfit.rows] += change / self._misfit.weights[:, None]
-        before = self._infer(measurement, measurement.jacobian)
-        after = self._infer(measurement, Jacobian(matrix, measurement.jacobian.error).with_error(change / 2))
-        is_as_good = len(after.weak_directions) == len(before.weak_directions) and (
-            after.decomposition.resolved.sum() == before.decomposition.resolved.sum()
-        )
-        return after if is_as_good else None
+        return self._infer(measurement, Jacobian(matrix, measurement.jacobian.error).with_error(change / 2))
 
     def _infer(self, measurement: Measurement, jacobian: Jacobian) -> Inference:
-        point, outputs = self._search.centre, self._search.outputs
+        point, size, outputs = self._search.centre, self._search.size, self._search.outputs
         noise, bend = measurement.noise, measurement.bend
-        return Inference(self._misfit, self._space, point, outputs, jacobian, noise, bend, self._shifts)
+        return Inference(self._misfit, self._space, point, size, outputs, jacobian, noise, bend, self._shifts)
