@@ -14,7 +14,6 @@ from pathlib import Path
 
 from benchmarks.soak.audit import Audit
 from benchmarks.soak.disturbances import ON_SCRIPT, ON_SERVER, BusyServer, RepeatedScript
-from benchmarks.soak.jobs import orders
 from tests.servers import wait_until
 
 
@@ -28,8 +27,8 @@ def soak(folder: Path, share: float, chance: random.Random) -> bool:
         print(f"{time.monotonic() - began:5.0f} s {done.total():4} {name}", file=sys.stderr)
 
     done: Counter[str] = Counter()
-    began, audit, series = time.monotonic(), Audit(folder / "runs.jsonl"), orders(chance)
-    busy, script = BusyServer(folder, series, audit, chance), RepeatedScript(folder, series, audit, chance)
+    began, audit = time.monotonic(), Audit(folder / "runs.jsonl")
+    busy, script = BusyServer(folder, audit, chance), RepeatedScript(folder, audit, chance)
     with closing(busy.server):
         for name in shuffled(ON_SERVER):
             busy.await_moment()

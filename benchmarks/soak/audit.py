@@ -36,8 +36,8 @@ class Audit:
         self._first_seen: dict[StoredRun, float] = {}
         self._cursors: dict[str, int] = {}
 
-    def begun(self) -> list[dict[str, Any]]:
-        return [json.loads(line) for line in self.log.read_text().split("\n")[:-1]]
+    def last_begun(self) -> Any:
+        return json.loads(self.log.read_text().rsplit("\n", 2)[-2])
 
     def count_begun(self) -> int:
         return self.log.read_bytes().count(b"\n")
@@ -70,7 +70,7 @@ class Audit:
                     different += _differs(job, request)
         # A plan may ask for a point again under another seed, so the last of its runs is what counts.
         settled = {run.x: seen for run, seen in sorted(self._first_seen.items(), key=lambda item: item[1])}
-        begun = self.begun()
+        begun = [json.loads(line) for line in self.log.read_text().splitlines()]
         work = {f"{kind}s": count for kind, count in kinds.items()}
         work |= {"runs stored": len(stored), "runs begun": len(begun)}
         work["of those, retries and runs cut short"] = len(begun) - len(stored)

@@ -10,16 +10,16 @@ import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from signal import SIGINT, SIGKILL, SIGTERM, Signals
+from typing import Any
 
 import psutil
 
 from benchmarks.soak.audit import Audit
-from benchmarks.soak.jobs import CONFIG, SLOTS, Order
+from benchmarks.soak.jobs import CONFIG, OBJECTIVES, SLOTS, Order, orders
 from benchmarks.soak.simulators import RUN_SECONDS
 from tests.servers import PATIENCE, Server, wait_until
 
-_JOBS_AT_ONCE = 3
-_MOST_RUNS_BETWEEN = 25
+_MOST_RUNS_BETWEEN = 12
 
 
 def _await_random_moment(audit: Audit, chance: random.Random, may_go_on: Callable[[], bool]) -> bool:
@@ -31,12 +31,13 @@ def _await_random_moment(audit: Audit, chance: random.Random, may_go_on: Callabl
 
 
 class BusyServer:
-    """A server that is never short of jobs. Each method that disturbs it returns whether it did."""
+    """A server that always has a job of each objective. Each method that disturbs it returns whether it did."""
 
-    def __init__(self, folder: Path, orders: Iterator[Order], audit: Audit, chance: random.Random) -> None:
+    def __init__(self, folder: Path, audit: Audit, chance: random.Random) -> None:
         self.server = Server(folder, CONFIG, slots=SLOTS, environment={"SOAK_LOG": str(audit.log)})
-        self._orders, self._audit, self._chance = orders, audit, chance
-        self._unfinished: list[str] = []
+        self._audit, self._chance = audit, chance
+        self._orders = {objective: orders(chance, objective) for objective in OBJECTIVES}
+        self._unfinished: dict[str, str] = {}
 
     def await_moment(self) -> None:
         if self.server.process is None:
@@ -45,20 +46,24 @@ class BusyServer:
         self._audit.note_stored(self.server.data_dir)
 
     def finish(self) -> None:
-        for id in self._unfinished:
+        for id in self._unfinished.values():
             self.server.job(id, PATIENCE - 10)
 
     def cancel_and_resume(self) -> bool:
-        route = f"/v1/jobs/{self._chance.choice(self._unfinished)}"
+        route = f"/v1/jobs/{self._chance.choice(list(self._unfinished.values()))}"
         state = self.server.http.post(f"{route}/cancel").raise_for_status().json()["state"]
         self.server.http.post(f"{route}/resume").raise_for_status()
         return bool(state == "cancelled")
 
     def kill_simulator(self) -> bool:
-        return _kill(self._last_simulator)
+        def retried_run() -> Any:
+            self._top_up()
+            return (run := self._audit.last_begun())["is_retried"] and run
+
+        return _kill(lambda: self._own(wait_until(retried_run)["pid"]))
 
     def kill_actor(self) -> bool:
-        return _kill(lambda: _named("ray::", self._last_simulator().parents()))
+        return _kill(lambda: _named("ray::", self._own(self._audit.last_begun()["pid"]).parents()))
 
     def kill_ray(self) -> bool:
         family = psutil.Process(self.server.process.pid).children(recursive=True)
@@ -72,27 +77,27 @@ class BusyServer:
         self.server.start()
         return True
 
-    def _last_simulator(self) -> psutil.Process:
+    def _own(self, pid: int) -> psutil.Process:
         """Checked to be the server's own, since a process that has gone may have passed its number on."""
-        process = psutil.Process(self._audit.begun()[-1]["pid"])
+        process = psutil.Process(pid)
         if self.server.process.pid not in [parent.pid for parent in process.parents()]:
             raise psutil.NoSuchProcess(process.pid)
         return process
 
     def _top_up(self) -> bool:
-        self._unfinished = [id for id in self._unfinished if self.server.job(id)["ended"] is None]
-        while len(self._unfinished) < _JOBS_AT_ONCE:
-            kind, fields = next(self._orders)
-            self._unfinished.append(self.server.submit(f"{kind}s", **fields))
+        for objective, series in self._orders.items():
+            if objective not in self._unfinished or self.server.job(self._unfinished[objective])["ended"]:
+                kind, fields = next(series)
+                self._unfinished[objective] = self.server.submit(f"{kind}s", **fields)
         return True
 
 
 class RepeatedScript:
     """A script that is run again after each interruption, and given the next job once it has ended."""
 
-    def __init__(self, folder: Path, orders: Iterator[Order], audit: Audit, chance: random.Random) -> None:
+    def __init__(self, folder: Path, audit: Audit, chance: random.Random) -> None:
         self.data_dir, self._output = folder / "script-data", folder / "script.log"
-        self._orders, self._audit, self._chance = orders, audit, chance
+        self._orders, self._audit, self._chance = orders(chance), audit, chance
         self._order: Order | None = None
 
     def interrupt(self, signal: Signals) -> bool:
@@ -138,17 +143,17 @@ def _kill(find: Callable[[], psutil.Process]) -> bool:
 
 
 ON_SERVER: dict[str, tuple[int, Callable[[BusyServer], bool]]] = {
-    "a job is cancelled and resumed": (60, BusyServer.cancel_and_resume),
-    "a simulator is killed": (50, BusyServer.kill_simulator),
-    "a Ray actor is killed": (40, BusyServer.kill_actor),
-    "Ray's head is killed": (6, BusyServer.kill_ray),
-    "the coordinator is killed": (20, lambda server: server.restart(SIGKILL)),
-    "the coordinator gets SIGTERM": (6, lambda server: server.restart(SIGTERM)),
-    "the coordinator gets Ctrl-C": (6, lambda server: server.restart(SIGINT)),
+    "a job is cancelled and resumed": (100, BusyServer.cancel_and_resume),
+    "a simulator is killed": (56, BusyServer.kill_simulator),
+    "a Ray actor is killed": (20, BusyServer.kill_actor),
+    "Ray's head is killed": (2, BusyServer.kill_ray),
+    "the coordinator is killed": (12, lambda server: server.restart(SIGKILL)),
+    "the coordinator gets SIGTERM": (2, lambda server: server.restart(SIGTERM)),
+    "the coordinator gets Ctrl-C": (2, lambda server: server.restart(SIGINT)),
 }
 """Each with its number in 200. Those that cost a start of Ray, which takes seconds, are the fewer."""
 
 ON_SCRIPT: dict[str, tuple[int, Signals]] = {
-    "a script gets Ctrl-C": (8, SIGINT),
-    "a script is killed": (4, SIGKILL),
+    "a script gets Ctrl-C": (4, SIGINT),
+    "a script is killed": (2, SIGKILL),
 }

@@ -16,7 +16,8 @@ RUN_SECONDS = 0.03
 
 
 def valley(x):
-    return _printed(x, [1 + (x[0] - 1) ** 2 + 10 * (x[1] - x[0] ** 2) ** 2 + np.cosh(x[2] - 1)])[0]
+    height = 1 + (x[0] - 1) ** 2 + 10 * (x[1] - x[0] ** 2) ** 2 + np.cosh(x[2] - 1)
+    return _printed(x, [height], is_retried=True)[0]
 
 
 def decay(x):
@@ -33,10 +34,11 @@ def crashes_at(x):
     return zlib.crc32(np.array(x).tobytes()) % 50 == 0
 
 
-def _printed(x, values):
+def _printed(x, values, is_retried=False):
     if log := os.environ.get("SOAK_LOG"):
+        run = {"x": x.tolist(), "began": time.time(), "pid": os.getpid(), "is_retried": is_retried}
         with Path(log).open("a") as runs:
-            runs.write(json.dumps({"x": x.tolist(), "began": time.time(), "pid": os.getpid()}) + "\n")
+            runs.write(json.dumps(run) + "\n")
         time.sleep(RUN_SECONDS)
     if crashes_at(x):
         raise ArithmeticError("the solver diverged")

@@ -37,6 +37,10 @@ def series(x):
     return {"y": np.where(np.arange(1000) > 0, np.arange(1000) * x[0] + x[1], np.nan)}
 
 
+def stalled_wing(x):
+    return {"lift": x[0] ** 2, "transition": np.nan}
+
+
 def noisy(x, seed):
     """The sphere, with noise of deviation 0.001 that depends on the point and the seed."""
     return sphere(x) + 1e-3 * np.random.default_rng([seed, *x.view(np.uint32)]).normal()

@@ -138,7 +138,7 @@ async def evaluate(request: Request, coordinator: TheCoordinator) -> dict[str, A
 async def gradient(request: Request, coordinator: TheCoordinator) -> dict[str, Any]:
     call, model = await _read(request, coordinator, _Gradient)
     _check_length("sens", call.sens, _outputs(model))
-    jacobian = await _jacobian(request, coordinator, call)
+    jacobian = await _jacobian(request, coordinator, call, weights=call.sens)
     return _product(jacobian.T, call.sens)
 
 
@@ -196,9 +196,16 @@ def _check_outputs(model: ObjectiveInfo, returned: int) -> None:
 
 
 async def _jacobian(
-    request: Request, coordinator: Coordinator, call: _Derivative, direction: list[float] | None = None
+    request: Request,
+    coordinator: Coordinator,
+    call: _Derivative,
+    direction: list[float] | None = None,
+    weights: list[float] | None = None,
 ) -> Floats:
-    """A column is 0 if its coordinate is fixed, or has no part in `direction` and so is not run."""
+    """A column is 0 if its coordinate is fixed, or has no part in `direction` and so is not run.
+
+    A row is 0 if its weight is, so that output may be missing.
+    """
     model, [x] = _model(coordinator, call), call.input
     _check_length("input", x, _inputs(model))
     asked = GradientRequest.parse({"objective": call.name, "x": x, **call.options})
@@ -216,6 +223,11 @@ async def _jacobian(
         log.warning("%s", warning.message, extra={"job": job.id})
     jacobian = np.where(np.array(result.status) == "fixed", 0, np.atleast_2d(result.gradient))
     _check_outputs(model, len(jacobian))
+    missing = np.isnan(np.atleast_2d(result.gradient)).all(axis=1)
+    if weights is not None:
+        jacobian[np.equal(weights, 0)] = 0
+    if not missing.all() and (needed := missing & np.isnan(jacobian).any(axis=1)).any():
+        raise JobFailed(f"{model.name} returned NaN for output {needed.argmax()}")
     if failed := np.flatnonzero(np.isnan(jacobian).any(axis=0)).tolist():
         names = [(result.parameters or ())[axis] for axis in failed[:20]]
         raise JobFailed(f"there is no derivative by {names}: see /v1/jobs/{job.id}/evaluations?failed=true")

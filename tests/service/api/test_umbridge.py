@@ -57,6 +57,15 @@ def test_a_failed_coordinate_is_an_error_and_never_zero(server):
         model(server, "ridge").gradient(0, 0, [[1, 0]], [1], {"sigma": 0.1})
 
 
+def test_a_missing_output_is_an_error_only_where_it_is_needed(guarded):
+    call = {"name": "stalled_wing", "input": [[3]], "inWrt": 0, "outWrt": 0, "config": {"sigma": 0.1}}
+
+    lift, both = (guarded.http.post("/Gradient", json=call | {"sens": [1, on]}).json() for on in (0, 1))
+
+    assert lift["output"] == pytest.approx([6])
+    assert both["error"] == {"type": "InvalidOutput", "message": "stalled_wing returned NaN for output 1"}
+
+
 def test_a_failed_run_is_an_error_with_the_simulators_message(server):
     with pytest.raises(Exception, match=r"(?s)InvalidOutput.*fell off the ridge"):
         model(server, "ridge")([[1, 1]])
