@@ -31,7 +31,7 @@ def _await_random_moment(audit: Audit, chance: random.Random, may_go_on: Callabl
 
 
 class BusyServer:
-    """A server that always has a job of each objective. Each method that disturbs it returns whether it did."""
+    """It always has a job of each objective. Each method that disturbs it returns whether it did."""
 
     def __init__(self, folder: Path, audit: Audit, chance: random.Random) -> None:
         self.server = Server(folder, CONFIG, slots=SLOTS, environment={"SOAK_LOG": str(audit.log)})

@@ -19,6 +19,7 @@ from gradfan_service.jobs.known import KnownAnswers
 from gradfan_service.jobs.services import Services
 from gradfan_service.scheduling.state import Answer, NodeAvoided, Settled, Work
 from gradfan_service.store import evaluation_table
+from gradfan_service.store.folder import Store
 from gradfan_workers.calls import Outcome
 from gradfan_workers.definition import Definition
 
@@ -40,7 +41,8 @@ class Evaluator:
 
     def __init__(self, job: ActiveJob, definition: Definition, services: Services) -> None:
         self._job, self._definition, self._services = job, definition, services
-        self.known = KnownAnswers(self._load)
+        # Not a method: that cycle would keep an ended job's definition, and its large files on the disk.
+        self.known = KnownAnswers(partial(_load, services.store, job.number))
         self._unused: set[bytes] = set()
         """The keys of recalled values that the plan has not asked for."""
         self._position = 0
@@ -217,12 +219,12 @@ class Evaluator:
             self._services.claims.release(self._job, (row.key for row in rows))
         self._news.set()
 
-    def _load(self, position: int) -> Output:
-        checkpoint()
-        query = partial(evaluation_table.value_at, job=self._job.number, position=position)
-        return self._services.store.read_blocking(query)
-
     def _warn(self, code: str, message: str) -> None:
         if message not in self._job.warnings:
             self._job.warnings[message] = code
             log.warning("%s", message, extra={"job": self._job.id})
+
+
+def _load(store: Store, job: int, position: int) -> Output:
+    checkpoint()
+    return store.read_blocking(partial(evaluation_table.value_at, job=job, position=position))
