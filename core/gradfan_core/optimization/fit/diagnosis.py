@@ -69,7 +69,7 @@ def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> I
         yield _warning("no_effect", _listed(labels[idle]))
     tangled = np.array(result.parameter_status)[space.free] == "inseparable"
     for group in _groups(inference, tangled):
-        yield _warning("inseparable", _listed(labels[group]))
+        yield _warning("inseparable", _listed([*labels[group], *["the others"] * (group.size == 1)]))
     stderr = np.hypot.reduce(inference.covariance_root, axis=1, initial=0)
     inflation = stderr * np.hypot.reduce(inference.slopes) / inference.unit
     vague = (inflation > _INFLATED) & (result.stderr > abs(result.x))[space.free] & ~tangled & ~idle

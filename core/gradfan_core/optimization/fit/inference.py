@@ -22,7 +22,7 @@ from gradfan_core.optimization.space import Space
 
 _CHANCE = 0.01
 """How often noise alone may make the optimum look as if it were not one."""
-_FLAT = 0.01
+FLAT = 0.01
 """A direction is flat if a whole size along it changes the residuals by less than this share of one's
 deviation. A standard error would then be a hundred sizes."""
 
@@ -107,13 +107,13 @@ class Inference:
         """Rows along which the Jacobian is not yet accurate enough for standard errors."""
         parts = self.decomposition
         lengths = np.hypot.reduce(parts.directions / self.size[:, None])
-        is_flat = ~parts.resolved & (_FLAT * self.unit * lengths > RESOLVED)
+        is_flat = ~parts.resolved & (FLAT * self.unit * lengths > RESOLVED)
         return parts.directions.T[(parts.strength < ACCURATE) & ~is_flat]
 
     @property
     def rank(self) -> int:
         """The number of directions along which the residuals change, and by enough to matter."""
-        least = np.diag(_FLAT * self.unit / RESOLVED / self.size)
+        least = np.diag(FLAT * self.unit / RESOLVED / self.size)
         return int(Decomposition.of(self.slopes, self.jacobian.with_error(least).error).resolved.sum())
 
     @cached_property

@@ -1,6 +1,5 @@
 """Why a fit stopped, and what to do about it."""
 
-from gradfan_core.arrays import Bools
 from gradfan_core.optimization.budget import Cap
 from gradfan_core.optimization.fit.diagnosis import FALSE_ALARM
 from gradfan_core.optimization.fit.inference import Inference
@@ -22,7 +21,8 @@ UNCHANGING: Verdict = (
 PLATEAU: Verdict = (
     "stalled",
     "The search ended where a parameter, or a combination of them, has lost the effect that it had at the "
-    "start, so x may be on a plateau and not at the best fit. Start elsewhere, or give bounds or priors.",
+    "start, so x may be on a plateau and not at the best fit. Start elsewhere, or give bounds or priors. "
+    "With a stated `uncertainty`, a fit that is as good as the data allow is accepted.",
 )
 FENCED_IN: Verdict = (
     "stalled",
@@ -40,19 +40,14 @@ def out_of(limit: Cap) -> Verdict:
     return limit, f"Stopped by {limit} before x was shown to be the best fit. Start from x to go on."
 
 
-def at_optimum(inference: Inference, had_effect: Bools, first_rank: int, negligible: float) -> Verdict:
-    """For a point from which no step would help. That is also true of a plateau.
-
-    A plateau shows in that the data determine less than they would have at the start. That does not matter
-    if the fit is as good as any could be.
-    """
+def at_optimum(inference: Inference, has_degenerated: bool, negligible: float) -> Verdict:
+    """For a point from which no step would help. A plateau does not matter if no fit could be better."""
     space, point, misfit = inference.space, inference.point, inference.misfit
-    lost = had_effect & inference.undetermined & ~inference.has_effect
     if not inference.decomposition.resolved.any():
-        return PLATEAU if lost.any() else UNCHANGING
+        return PLATEAU if has_degenerated else UNCHANGING
     least = _EXACT * (negligible + misfit.norm(inference.noise) ** 2)
     is_exact = misfit.cost(inference.residuals, point) <= least
     fits = is_exact or (misfit.is_stated and inference.chi_squared_tails[1] > FALSE_ALARM / 2)
     # An amplitude that ends on its bound of zero rightly takes the effect of other parameters with it.
     on_bound = ((point <= space.lower) | (point >= space.upper)).any()
-    return PLATEAU if (lost.any() or inference.rank < first_rank) and not (fits or on_bound) else CONVERGED
+    return PLATEAU if has_degenerated and not (fits or on_bound) else CONVERGED

@@ -7,8 +7,9 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.fit import verdicts
 from gradfan_core.optimization.fit.inference import Inference
-from gradfan_core.optimization.fit.jacobian import ACCURATE, RESOLVED, Decomposition, Jacobian
+from gradfan_core.optimization.fit.jacobian import ACCURATE, Jacobian
 from gradfan_core.optimization.fit.measurement import Measurement
+from gradfan_core.optimization.fit.plateau import has_degenerated
 from gradfan_core.optimization.fit.search import Search
 from gradfan_core.optimization.fit.verdicts import Verdict
 from gradfan_core.points import SEEDS, Points
@@ -20,8 +21,6 @@ _CLOSE = 0.125
 """In variances of one residual: the gain from a step of half a standard error."""
 _NEAR = 0.1
 """In the coordinates' sizes. The surrogate cannot carry a Jacobian farther."""
-_TRUNCATION = 1e-3
-"""The relative error of the first central differences, if the outputs bend over a sixth of a size."""
 _OTHER_SEEDS = 8
 """Their variance gives a deviation to about 25%."""
 
@@ -92,7 +91,9 @@ class Verification:
         allowances = 0, close, 2 * close + self._misfit.norm(inference.noise) ** 2
         tolerance = search.negligible() + float(allowances[min(self._failed_checks, 2)])
         if inference.is_optimal(tolerance) and self.is_complete:
-            return verdicts.at_optimum(inference, had_effect, self._first_rank(inference), tolerance)
+            return verdicts.at_optimum(
+                inference, has_degenerated(inference, self._first, had_effect), tolerance
+            )
         has_gained = search.cost < self._checked_cost - _CLOSE * variance - search.negligible()
         # Far from the optimum, a step that gains is the search's ordinary work.
         self._failed_checks = int(inference.is_near_optimal) if has_gained else self._failed_checks + 1
@@ -100,16 +101,6 @@ class Verification:
         if self._failed_checks <= _CHECKS:
             return None
         return verdicts.FENCED_IN if search.met_failures else verdicts.STALLED
-
-    def _first_rank(self, inference: Inference) -> int:
-        """The number of directions that the data would surely have determined at the start."""
-        surrogate = self._first
-        variances, axes = np.linalg.eigh(surrogate.slope_covariance)
-        truncation = _TRUNCATION * np.hypot.reduce(surrogate.slope, axis=0)
-        error = np.vstack(
-            [(axes * np.sqrt(abs(variances))).T, np.diag(truncation + inference.unit / RESOLVED)]
-        )
-        return int(Decomposition.of(surrogate.slope, error).resolved.sum())
 
     def _carried(self) -> Inference | None:
         """From the last measurement, if the search has moved so little since that it still serves."""
