@@ -34,7 +34,8 @@ class Derivatives:
 
     `deviation` is what noise does to `slope`, and `half_width` its 95% interval with truncation too.
     `curvature` is f″, `third` is f‴/6, and `cross` holds the mixed second derivatives. `least_curvature` is
-    the lower end of the 95% interval of f″. A `flat` direction showed nothing but noise.
+    the lower end of the 95% interval of f″, and `outer_curvature` is f″ from the outer points.
+    A `flat` direction showed nothing but noise.
     `sides` counts each direction's runs that succeeded.
     """
 
@@ -47,6 +48,7 @@ class Derivatives:
     half_width: Floats
     curvature: Floats
     least_curvature: Floats
+    outer_curvature: Floats
     third: Floats
     cross: Floats | None
     flat: Bools
@@ -61,14 +63,16 @@ class Derivatives:
         planned = ~np.isnan(stencil.offsets)
         rises = np.full((centre.size, *planned.shape), np.nan)
         rises[:, planned] = (values[: planned.sum()] - centre).T
-        ran = np.isfinite(rises).all(axis=0)
         rises[:, _outliers(stencil.offsets, rises, noise.level, expected)] = np.nan
         usable = np.isfinite(rises / stencil.offsets).all(axis=0)
         sides = usable.sum(axis=1)
         order = np.argsort(~usable, axis=1, kind="stable")
         t = np.take_along_axis(np.where(usable, stencil.offsets, np.nan), order, axis=1)
         rise = np.take_along_axis(np.where(usable, rises, np.nan), order[None], axis=2)
-        curvature = 2 * (rise[..., 0] / t[:, 0] - rise[..., 1] / t[:, 1]) / (t[:, 0] - t[:, 1])
+        curvature, outer = (
+            2 * (rise[..., k] / t[:, k] - rise[..., k + 1] / t[:, k + 1]) / (t[:, k] - t[:, k + 1])
+            for k in (0, 2)
+        )
         rise[..., 0] -= np.where(sides == 1, np.nan_to_num(expected) * t[:, 0] ** 2 / 2, 0)
         fit = _fit(t, rise, curvature, noise)
         level = noise.level[:, None]
@@ -82,10 +86,11 @@ class Derivatives:
             half_width=np.where((sides > 1) & (planned.sum(axis=1) > 2), fit.half_width, np.nan),
             curvature=curvature,
             least_curvature=np.where(sides > 1, 2 * (fit.curvature - fit.curvature_error), np.nan),
+            outer_curvature=outer,
             third=np.where(sides > 2, fit.third, np.nan),
             cross=_cross(stencil, rises, (values[planned.sum() :] - centre).T, noise.level),
             flat=(sides > 0) & ~(abs(rise) > _VISIBLE * level[..., None]).any(axis=2),
-            failed=_meets_an_edge(stencil.offsets, planned & ~ran, ran),
+            failed=_meets_an_edge(stencil.offsets, planned & ~usable, usable),
         )
 
     def combined(self, weights: Floats) -> "Derivatives":
@@ -107,6 +112,7 @@ class Derivatives:
             half_width=spread(self.half_width),
             curvature=total(self.curvature),
             least_curvature=total(self.curvature) - spread(self.curvature - self.least_curvature),
+            outer_curvature=total(self.outer_curvature),
             third=total(self.third),
             cross=None if self.cross is None else total(self.cross),
             flat=self.flat[used].all(axis=0),

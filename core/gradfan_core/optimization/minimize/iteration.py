@@ -4,9 +4,7 @@ import numpy as np
 
 from gradfan_core.arrays import Floats
 from gradfan_core.estimation.slopes import NOISIER
-from gradfan_core.optimization.minimize import stopping
 from gradfan_core.optimization.minimize.batch import Batch
-from gradfan_core.optimization.minimize.convergence import SCATTER, FreeSlopes
 from gradfan_core.optimization.minimize.derivatives import Derivatives
 from gradfan_core.optimization.minimize.formulation import Formulation
 from gradfan_core.optimization.minimize.hazards import Hazards
@@ -18,34 +16,26 @@ from gradfan_core.optimization.minimize.progress import Progress
 from gradfan_core.optimization.minimize.roughness import RoughnessCheck
 from gradfan_core.optimization.minimize.scaling import Scaling
 from gradfan_core.optimization.minimize.sqp import Sqp
-from gradfan_core.optimization.minimize.stencil import SIDES, Stencil
+from gradfan_core.optimization.minimize.stencil import Stencil
 from gradfan_core.optimization.minimize.step_control import StepControl
 from gradfan_core.optimization.minimize.stopping import Verdict
+from gradfan_core.optimization.minimize.termination import Termination
 from gradfan_core.optimization.minimize.twins import WHEN_APART, stand_apart
 from gradfan_core.optimization.space import Space
 
 # These are calibrated on the race.
-_PATIENCE = 10
-"""Searches in a row that may gain less than the noise."""
 _MEASURE_WHEN_IDLE = (2, 4, 6)
-"""The counts of such searches at which the noise is measured again."""
+"""The counts of searches without a significant decrease at which the noise is measured again."""
 _NOISE_IS_FAR = 1e5
 """While an iteration gains this many times the noise, slots are better spent than on measuring it."""
 _CRAMPED = 3e-3
 """The radius of a search that is stuck."""
-_CORNERED, _NOTHING, _LITTLE = 3, 1e-4, 0.1
-"""A problem is infeasible after that many stencils in a row which see a way to remove next to nothing of the
-violation, or at a stall with a way to remove little."""
-_MOST_RETURNS = 3
-_VANISHED = 1e-10
-"""A value is as good as zero at this share of the decrease since the start."""
 
 
 class Iteration:
-    """It `is_stationary` if the last stencil found the best point to be so.
+    """`latest` is what the last stencil showed, and `search` the steps that the model draws from it.
 
-    The `verdict` is `converged` when a second stencil agrees, with its outer points and fitting steps, at a
-    value that a twin has confirmed and with noise that was measured since the last decrease.
+    It `has_overshot` if that stencil's steps were too long to show a slope.
     """
 
     def __init__(
@@ -62,7 +52,6 @@ class Iteration:
         self.roughness = RoughnessCheck(rng)
         self._forget_model()
         self.is_search_due = self._has_changed = False
-        self._ending: Verdict | None = None
         if noise.is_known and noise.level[0] > CREDIBLE * abs(start.values[0]):
             self.roughness.doubt_noise(start, space.size(start.point))
 
@@ -73,18 +62,8 @@ class Iteration:
         self.steps = StepControl(self.space.n, float(shares[0]))
         self.latest: Derivatives | None = None
         self.search: Search | None = None
-        self.is_stationary = self._was_stationary = self.has_overshot = False
-        self._cornered = 0
-
-    @property
-    def is_cornered(self) -> bool:
-        """Whether the best point violates a constraint, and the model knows no way to violate less."""
-        return self._cornered > 0
-
-    @property
-    def is_limit_noisy(self) -> bool:
-        """Whether a constraint that matters has noise that repeats can average, unlike rounding."""
-        return bool((self.noise.is_random & (self.model.weights != 0))[1:].any())
+        self.termination = Termination(self.space, self.noise, self.progress, self.model)
+        self.has_overshot = False
 
     @property
     def merit_noise(self) -> float:
@@ -101,48 +80,16 @@ class Iteration:
         return total
 
     def verdict(self) -> Verdict | None:
-        progress = self.progress
-        violated = self.model.violated(progress.believed).any()
-        if not self.space.n:
-            return stopping.INFEASIBLE if violated else stopping.NOTHING_FREE
-        if self.space.has_run_away(progress.believed.point) and not violated:
-            return stopping.UNBOUNDED
-        if progress.returns > _MOST_RETURNS:
-            return stopping.DEAD_END
-        if violated and self._is_at_dead_end():
-            return stopping.INFEASIBLE
-        if self._ending is None and progress.idle < _PATIENCE:
-            return None
-        if self._ending is None and not violated and self._has_vanished():
-            return stopping.VANISHED
-        if self._ending is None and self.hazards.is_at_an_edge:
-            return stopping.FENCED_IN
-        return (self._ending or stopping.STALLED) if self._has_changed else stopping.UNCHANGING
+        return self.termination.verdict(at_an_edge=self.hazards.is_at_an_edge, has_changed=self._has_changed)
 
-    def _is_at_dead_end(self) -> bool:
-        if self.progress.idle >= _PATIENCE:
-            return self.model.violated(self.progress.best).any() and self.model.removable() < _LITTLE
-        return self._cornered >= _CORNERED and self.progress.best.confirmed
-
-    def _watch_feasibility(self) -> None:
-        """A problem with a feasible run is never infeasible: the search goes back there."""
-        progress = self.progress
-        if not self.model.violated(progress.believed).any():
-            progress.note_feasible(progress.believed)
-        elif progress.feasible and self._is_at_dead_end():
-            progress.return_to_feasible()
-            self._forget_model()
-
-    def _has_vanished(self) -> bool:
-        """Noise that is a share of the value shrinks with it, so the gradient is never within its error."""
-        progress = self.progress
-        return abs(progress.merit(progress.believed)) < _VANISHED * progress.total
+    def _may_end(self) -> bool:
+        return self.termination.is_stationary or self.progress.idle > 2
 
     def wants_noise_line(self) -> bool:
         progress, noise = self.progress, self.noise
         if noise.is_stated:
             return False
-        unchecked = self.is_stationary and not (self.latest and self._is_noise_local(self.latest))
+        unchecked = self.latest and self._may_end() and not self.termination.is_noise_local(self.latest)
         if unchecked or self.roughness.wanted or progress.idle in _MEASURE_WHEN_IDLE:
             return True
         matters = progress.decrease < _NOISE_IS_FAR * self.merit_noise
@@ -169,8 +116,8 @@ class Iteration:
             self._watch_step(search, likeliest)
         if rougher or quieter:
             progress.restart()
-            self._was_stationary = False
-        self.is_stationary &= progress.idle > 0
+        if not progress.idle:
+            self.termination.start_again()
         if derivatives:
             self._learn(centre, derivatives)
         elif self.search:
@@ -243,9 +190,9 @@ class Iteration:
 
     def _watch_standstill(self, latest: Derivatives) -> None:
         progress = self.progress
-        if (progress.idle or self.is_stationary) and self.merit_noise > CREDIBLE * progress.total:
+        if (progress.idle or self.termination.is_stationary) and self.merit_noise > CREDIBLE * progress.total:
             self.roughness.doubt_noise(progress.record, self.space.size(progress.record.point))
-        if self.is_stationary or (progress.misses and progress.radius < _CRAMPED):
+        if self.termination.is_stationary or (progress.misses and progress.radius < _CRAMPED):
             self.roughness.at_standstill(progress.best, latest)
 
     def _learn(self, centre: Sample, derivatives: Derivatives) -> None:
@@ -255,6 +202,7 @@ class Iteration:
         rescaled = self._scaling.learn(derivatives, along_axes, model.weights)
         if rescaled:
             progress.idle = min(progress.idle, 1)
+            self.termination.start_again()
         self.latest = derivatives
         if progress.idle and not progress.has_risen:
             # The model holds across its stencil, and no value has said otherwise.
@@ -263,46 +211,28 @@ class Iteration:
         likeliest = search.likeliest(progress.radius)
         promised = search.gain(likeliest)
         progress.decrease = min(progress.decrease, max(0.0, promised))
-        precise_enough = progress.idle > 0 and promised < self.merit_noise
+        promises_nothing = progress.idle > 0 and promised < self.merit_noise
         self.steps.learn(
-            derivatives, model.weights, precise_enough=precise_enough, flaky=self.hazards.is_flaky
+            derivatives, model.weights, precise_enough=promises_nothing, flaky=self.hazards.is_flaky
         )
 
         self.has_overshot = self.steps.has_overshot(derivatives, model.weights, progress.decrease)
-        stuck = model.violated(progress.best).any() and not rescaled and model.removable() < _NOTHING
-        self._cornered = self._cornered + 1 if stuck else 0
-
-        optimality = model.optimality(derivatives)
-        slopes = FreeSlopes.of(self.space, optimality)
-        here = centre is progress.best and not (rescaled or self.has_overshot or optimality.violated.any())
-        self.is_stationary = here and slopes.are_zero(SCATTER)
-        again = self.is_stationary and self._was_stationary
-        self._was_stationary = self.is_stationary or (
-            self._was_stationary and progress.idle > 0 and not rescaled
-        )
-        if not again:
-            return
-        # Half a step averages this stencil's noise with the last one's, instead of swapping them.
-        if not self.merit.scale.size:
-            progress.radius = search.distance(likeliest) / 2 or progress.radius
-        if slopes.are_zero() and centre.confirmed and self._is_sound(derivatives):
-            converged = stopping.BALANCED if self.merit.scale.size else stopping.CONVERGED
-            self._ending = converged if slopes.are_sharp(progress.total) else stopping.DROWNED
-
-    def _is_sound(self, derivatives: Derivatives) -> bool:
-        """Whether the stencil had its outer points and long enough steps, and the noise was measured here."""
-        frame, offsets = derivatives.stencil.frame, derivatives.stencil.offsets
-        expected = self.weighted(self.model.frame(frame.size, frame.aligned)[1])
+        frame = derivatives.stencil.frame
+        expected = self.weighted(model.frame(frame.size, frame.aligned)[1])
         wanted = Stencil.fitted(
-            self.space, derivatives.stencil.centre, frame, self.steps.choose(expected, self.weighted_noise)
+            self.space, centre.point, frame, self.steps.choose(expected, self.weighted_noise)
         )
-        whole = (derivatives.sides > 1).all() and derivatives.sides.mean() > SIDES / 2
-        fitting = not (abs(wanted.offsets[:, 0]) > NOISIER * abs(offsets[:, 0])).any()
-        return bool(whole and fitting and (self.noise.is_stated or self._is_noise_local(derivatives)))
+        termination, is_settled = self.termination, not (rescaled or self.has_overshot)
+        termination.read(centre, wanted, is_settled=is_settled, promises_nothing=promises_nothing)
+        if termination.is_stationary and termination.stationary_stencils > 1 and not self.merit.scale.size:
+            # Half a step averages this stencil's noise with the last one's, instead of swapping them.
+            progress.radius = search.distance(likeliest) / 2 or progress.radius
 
-    def _is_noise_local(self, derivatives: Derivatives) -> bool:
-        """Whether it was measured within the stencil, at values of the size of its centre's."""
-        stencil, measured_at = derivatives.stencil, self.noise.measured_at
-        if measured_at is None or not self.noise.holds_at(derivatives.value)[self.model.weights != 0].all():
-            return False
-        return not (abs(stencil.frame.lengths(measured_at - stencil.centre)) > 2 * derivatives.step).any()
+    def _watch_feasibility(self) -> None:
+        """A problem with a feasible run is never infeasible: the search goes back there."""
+        progress = self.progress
+        if not self.model.violated(progress.believed).any():
+            progress.note_feasible(progress.believed)
+        elif progress.feasible and self.termination.is_at_dead_end:
+            progress.return_to_feasible()
+            self._forget_model()

@@ -12,6 +12,8 @@ _ENOUGH_FREEDOM, _MOST_FREEDOM = 7, 16
 """Two lines' worth is enough to judge a gradient by, and older lines than the last four are forgotten."""
 _NEARBY = 5.0
 """Noise often follows the size of the value, so a reading holds only within this factor of its own."""
+_ARITHMETIC = 1e-10
+"""Noise below this share of a value is that of floating point, and not worth averaging."""
 CREDIBLE = 0.01
 """Scatter above this share of how much an output has changed is more likely its shape than its noise."""
 
@@ -51,11 +53,6 @@ class NoiseTracker:
         return bool(self._stated[0]) or self.measured_at is not None
 
     @property
-    def is_random(self) -> Bools:
-        random: Bools = self._fine.level > NOISIER**2 * self._rounding
-        return random
-
-    @property
     def is_rough(self) -> bool:
         return bool(self._wide.any())
 
@@ -63,6 +60,11 @@ class NoiseTracker:
     def line_width(self) -> float:
         """In steps of the stencil."""
         return 2.0 if self.is_rough else self._fine_width
+
+    def limits_are_random(self, weights: Floats) -> bool:
+        """Whether a constraint that has weight has noise that repeats can average, unlike rounding."""
+        random = self._fine.level > np.maximum(NOISIER**2 * self._rounding, _ARITHMETIC * abs(self._values))
+        return bool((random & (weights != 0))[1:].any())
 
     def holds_at(self, values: Floats) -> Bools:
         """Values within a few deviations of zero are all of one size."""
@@ -78,10 +80,11 @@ class NoiseTracker:
         """From the rows at and around a point, and the coordinates that were moved to get them."""
         varies = (abs(values - centre) > 0).any(axis=0)
         rounding = np.nan_to_num(rounding_noise(np.vstack([centre, values]).T, inputs))
-        # A fluke can make values look rounded, but never to more than the least gap between them.
+        # A fluke or a cliff can make values look more coarsely rounded than the gaps between them allow.
         gaps = np.diff(np.sort(np.vstack([centre, values]), axis=0), axis=0)
-        rounding = np.fmin(rounding, np.fmin.reduce(np.where(gaps > 0, gaps, np.nan), axis=0, initial=np.inf))
-        self._rounding = np.maximum(np.where(varies, rounding, self._rounding), np.spacing(abs(centre) / 2))
+        possible = ~((gaps > 0) & (rounding > 10 * gaps)).any(axis=0)
+        rounding = np.where(varies & possible, rounding, self._rounding)
+        self._rounding = np.maximum(rounding, np.spacing(abs(centre) / 2))
 
     def read_line(self, line: NoiseLine, centre: Floats, values: Floats, change: Floats) -> None:
         """`change` is how much each output has varied since the start. A cliff in it is of that order."""

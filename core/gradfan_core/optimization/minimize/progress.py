@@ -24,6 +24,7 @@ class Progress:
     `record` is where the last significant decrease ended, and `feasible` the lowest believed point that met
     every constraint, to which the search has made that many `returns`.
     `idle` counts the searches since the last significant decrease, and `decrease` is the recent pace.
+    `stale` is the same count, which no restart clears.
     `misses` counts the stencils in a row that were run ahead at a step that turned out poor. `has_risen` is
     whether the last likeliest step failed, or was worse by more than the noise.
     """
@@ -34,7 +35,7 @@ class Progress:
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.feasible: Sample | None = None
         self.returns = 0
-        self.moves = self.idle = self.misses = 0
+        self.moves = self.idle = self.stale = self.misses = 0
         self.decrease, self.has_risen = 0.0, False
         self._merit = merit
 
@@ -91,7 +92,7 @@ class Progress:
         assert self.feasible is not None
         self.best = self.record = self.feasible
         self.believe(self.best)
-        self.returns, self.idle = self.returns + 1, 0
+        self.returns, self.idle, self.stale = self.returns + 1, 0, 0
         self.radius = self._first_radius * _CAUTION**self.returns
 
     def take(self, search: Search, likeliest: Sample | None, trials: list[Sample], noise: float) -> None:
@@ -106,6 +107,10 @@ class Progress:
             allowed = sample is not None and self._merit.violation(sample.values) <= funnel
             return self.merit(sample) if sample and allowed and sample.has_run else np.inf
 
+        if self.idle:
+            # A long shot must not win by violation that the penalty, which is only right nearby, underrates.
+            most = float(self._merit.violation(old.values)) + _FUNNEL * _CAUTION**2
+            trials = [trial for trial in trials if not self._merit.violation(trial.values) > most]
         winner = min(trials, key=judged, default=None)
         # Among values that noise cannot tell apart, the model knows better than the luckiest run.
         if likeliest and judged(likeliest) <= min(judged(winner), before, record) + margin:
@@ -134,8 +139,9 @@ class Progress:
 
         if self.merit(self.best) < record - max(margin, _NEGLIGIBLE * min(abs(record), self.total)):
             self.decrease, self.record, self.idle = record - self.merit(self.best), self.best, 0
+            self.stale = 0
         elif likeliest is not None:
-            self.idle += 1
+            self.idle, self.stale = self.idle + 1, self.stale + 1
             self.decrease /= 100
 
     def _widen(self, length: float, *, as_predicted: bool, clear: bool) -> None:

@@ -34,12 +34,12 @@ class Proposer:
         """None if the budget allows nothing useful."""
         state, budget, progress, n = self._state, self._budget, self._progress, self._space.n
         fast = not progress.idle and progress.decrease > _FORWARD_GAIN * n * state.merit_noise
-        careful = progress.idle > 1 or state.is_stationary
+        careful = progress.idle > 1 or state.termination.is_stationary
         wary = state.hazards.has_flukes or state.hazards.is_flaky
         sides = layout.stencil_sides(n, budget, careful=careful, forward=fast and not wary)
         line, search, unchecked = state.wants_noise_line(), state.search, progress.best.lacking
         # A stencil in the last round aims no search, so it only serves to show convergence.
-        useful = budget.left > budget.filled(sides * n) or state.is_stationary
+        useful = budget.left > budget.filled(sides * n) or state.termination.is_stationary
         if search and useful and layout.fit_together(sides * n, budget):
             likeliest = search.likeliest(progress.radius)
             ahead = likeliest if self._is_promising(search, likeliest) else None
@@ -79,10 +79,10 @@ class Proposer:
         is_last = self._budget.filled(shares.count + (first is not None)) == self._budget.left
         paired = state.hazards.twins if is_last else int(state.hazards.has_flukes)
         checked = [best] * best.lacking
-        is_ending = state.is_stationary or self._progress.idle > 0
+        is_ending = state.termination.is_stationary or self._progress.idle > 0
         if first and (shares.axial or paired or is_ending):
             checked += [first] * first.lacking
-        if is_ending and state.is_limit_noisy:
+        if is_ending and state.noise.limits_are_random(state.model.weights):
             # Their mean tells more closely than one run how far the point is from the limits.
             checked += [first or best] * min((shares.others - len(checked)) * 2 // 3, _MOST_REPEATS)
         checked = checked[: shares.others]
@@ -136,7 +136,11 @@ class Proposer:
             state.latest.combined(state.model.weights),
             self._progress.radius,
         )
-        random = count if state.is_stationary or state.is_cornered else count // 3 * (self._progress.idle > 0)
+        random = (
+            count
+            if state.termination.is_stationary or state.termination.is_cornered
+            else count // 3 * (self._progress.idle > 0)
+        )
         at_an_edge = state.hazards.is_at_an_edge or (state.hazards.has_failed and self._progress.idle > 0)
         sliding = (count - random) // 2 * (at_an_edge and space.n > 1)
         return np.concatenate(

@@ -6,7 +6,7 @@ zero in stages, and crosses only when it is already close and no output has the 
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.minimize.quadratics import Quadratics
 from gradfan_core.optimization.space import Space
 
@@ -18,11 +18,16 @@ _POLE = -8.0, -1.4
 """The range of x·c″/c′, which is −(p + 1) for c = 1/xᵖ."""
 
 
-def room_for_step(space: Space, point: Floats, model: Quadratics) -> tuple[Floats, Floats]:
-    """The least and the greatest move, in the coordinates' sizes, as are the model's derivatives."""
+def poles(point: Floats, model: Quadratics) -> Bools:
+    """The coordinates along which an output bends as if it had a pole at zero. The units are the model's."""
+    shape = point * np.diagonal(model.hessians, axis1=1, axis2=2) / model.jacobian
+    found: Bools = ((_POLE[0] < shape) & (shape < _POLE[1])).any(axis=0)
+    return found
+
+
+def room_for_step(space: Space, point: Floats, has_pole: Bools) -> tuple[Floats, Floats]:
+    """The least and the greatest move, in the coordinates' sizes."""
     size = space.size(point)
-    shape = point / size * np.diagonal(model.hessians, axis1=1, axis2=2) / model.jacobian
-    has_pole = ((_POLE[0] < shape) & (shape < _POLE[1])).any(axis=0)
     guarded = (has_pole | (point / space.start > _CLOSE) & (space.start != 0)) & ~space.log
     # A bound at zero or short of it is the user's own guard, and one beyond it allows either sign.
     lower = np.where(guarded & (point > 0) & space.is_open[0], _KEPT * point, space.lower)

@@ -13,7 +13,7 @@ from gradfan_core.optimization.minimize.hessian import MOST_IN_FULL
 from gradfan_core.optimization.minimize.merit import Merit
 from gradfan_core.optimization.minimize.model import Optimality, Sample
 from gradfan_core.optimization.minimize.quadratics import Quadratics
-from gradfan_core.optimization.minimize.signs import room_for_step
+from gradfan_core.optimization.minimize.signs import poles, room_for_step
 from gradfan_core.optimization.minimize.stencil import Frame
 from gradfan_core.optimization.minimize.subproblem import Subproblem, multipliers
 from gradfan_core.optimization.minimize.trials import OVERSHOOT, placed
@@ -26,7 +26,8 @@ _MOST_TRIALS = 12
 """Each costs a subproblem, and more solved no more of the design race."""
 _MOST_PARAMETERS, _MOST_ENTRIES = 300, 20_000_000
 """The subproblems take time as the cube of the parameters, and the Hessians 8 bytes an entry."""
-_MOST_TURNED = 4
+_MOST_TURNED = 10
+"""Parameters for which stencils learn enough mixed derivatives to turn the frame: calibrated on the race."""
 _NEAR = 1e-3
 """In sizes. A bound or a limit that is farther away is not reached, however flat the objective."""
 
@@ -51,11 +52,14 @@ class Sqp:
         self._last: Derivatives | None = None
         self._base: Derivatives | None = None
         self._noise = np.zeros(outputs)
+        self._poles = np.zeros(space.n, dtype=bool), np.zeros(space.n, dtype=bool)
         self._search: SqpSearch | None = None
 
     def frame(self, size: Floats, aligned: Bools) -> tuple[Frame, Floats]:
-        """The Lagrangian's eigenvectors, as `FullBfgs` has, for so few parameters that a stencil measures every
-        mixed derivative. Otherwise the axes, along which most simulators' outputs have the fewest."""
+        """The Lagrangian's eigenvectors, as `FullBfgs` has, if the parameters are few.
+
+        Otherwise the axes, along which most simulators' outputs have the fewest.
+        """
         basis = np.eye(size.size) if size.size <= MOST_IN_FULL else None
         if size.size > _MOST_TURNED or self._last is None or basis is None:
             return Frame(size, np.ones_like(aligned), basis), self.along_axes(size)
@@ -78,9 +82,10 @@ class Sqp:
         # An output that nothing moves still needs a scale, since it may be violated.
         excess = abs(self._limits.excess(best.values))
         merit.rescale(np.where(swing[1:] > 0, np.maximum(swing[1:], _RESOLUTION * excess), excess) + 1e-150)
-        lower, upper = self._targets(model, best.point, size)
+        lower, upper = self._targets(model, best, size)
         unit = np.append(1, merit.scale)
-        room = room_for_step(space, best.point, model)
+        self._poles = self._poles[1], poles(best.point / size, model)
+        room = room_for_step(space, best.point, self._poles[0] | self._poles[1])
         subproblem = Subproblem(model.scaled(1.0, unit), lower / merit.scale, upper / merit.scale, room)
         self._search = search = SqpSearch(space, merit, best, subproblem)
 
@@ -117,8 +122,8 @@ class Sqp:
         lagrangian = derivatives.combined(np.append(1, found))
         held = np.concatenate([slopes[1:][found != 0], np.eye(space.n)[on_bounds != 0]])
         tangents = _null_space(held)
-        hessian = np.tensordot(np.append(1, found), self._hessians, 1) * np.outer(frame.size, frame.size)
-        curvature, rotation = np.linalg.eigh(np.nan_to_num(tangents.T @ hessian @ tangents))
+        hessian, moves = np.tensordot(np.append(1, found), self._hessians, 1), frame.move(tangents.T)
+        curvature, rotation = np.linalg.eigh(np.nan_to_num(moves @ hessian @ moves.T))
         violated = abs(limits.excess(derivatives.value)) > tolerance
         pull = float(np.hypot.reduce(slopes[0] * (on_bounds == 0), initial=0))
         return Optimality(lagrangian, found, violated, tangents @ rotation, curvature, pull)
@@ -135,9 +140,10 @@ class Sqp:
     def prices(self, sample: Sample) -> tuple[Floats, Bools]:
         limits, values, tolerance = self._limits, sample.values[1:], self._tolerance(sample.point)
         binding = (values - tolerance <= limits.lower) | (values + tolerance >= limits.upper)
-        if sample.derivatives is None or self.violated(sample).any():
+        derivatives = sample.derivatives or self._base
+        if derivatives is None or not derivatives.stencil.covers(sample.point) or self.violated(sample).any():
             return np.where(binding, np.nan, 0), binding & ~self.violated(sample)
-        found = self.optimality(sample.derivatives).multipliers
+        found = self.optimality(replace(derivatives, value=sample.values)).multipliers
         return np.where(limits.lower == limits.upper, found, abs(found)), binding | (found != 0)
 
     def _negligible(self, derivatives: Derivatives) -> float:
@@ -173,15 +179,15 @@ class Sqp:
         model.hessians[0] += (lengths * np.nan_to_num(hidden)) @ lengths.T
         return model
 
-    def _targets(self, model: Quadratics, point: Floats, size: Floats) -> tuple[Floats, Floats]:
+    def _targets(self, model: Quadratics, best: Sample, size: Floats) -> tuple[Floats, Floats]:
         """The limits to aim at: inside the true ones by what rounding the parameters can add.
 
         An equality is a band as wide as its noise, so that two which say the same cannot conflict.
         """
         lower, upper = self._limits.lower, self._limits.upper
-        inset = abs(model.jacobian[1:]) @ (self._space.digit(point) / size) / 2
+        inset = abs(model.jacobian[1:]) @ (self._space.digit(best.point) / size) / 2
         inset += _RESOLUTION * self._merit.scale / 100
-        inset = np.minimum(inset, (upper - lower - self._noise[1:]) / 2)
+        inset = np.minimum(inset, (upper - lower - self._noise[1:] / (1 + len(best.repeats)) ** 0.5) / 2)
         return lower + inset, upper - inset
 
     def _tolerance(self, point: Floats) -> Floats:

@@ -77,6 +77,10 @@ class Stencil:
             column[(column == 0) | np.isinf(column) | (column == offsets[:, :side].T).any(axis=0)] = np.nan
         return cls(centre, frame, offsets, np.empty((0, 3), dtype=np.int64))
 
+    def covers(self, point: Floats) -> bool:
+        """Whether the point is within two steps of the centre along every direction."""
+        return not (abs(self.frame.lengths(point - self.centre)) > 2 * abs(self.offsets[:, 0])).any()
+
     def cut_to(self, count: int, corners: int, rng: np.random.Generator) -> Self:
         """With `count` points shared evenly among the directions, and up to that many corners."""
         n = len(self.offsets)

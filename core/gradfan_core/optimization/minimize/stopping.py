@@ -12,6 +12,11 @@ BALANCED: Verdict = (
     "Every constraint is met to within its noise, and the gradient is within its error of zero in each "
     "direction that the constraints and bounds leave free.",
 )
+SPENT: Verdict = (
+    "converged",
+    "The value rises in every direction that is free, and what the gradient could still gain is below "
+    "the noise.",
+)
 VANISHED: Verdict = "converged", "The value has fallen to zero, and no run near x is lower beyond the noise."
 NOTHING_FREE: Verdict = "converged", "Every parameter is fixed by its bounds."
 UNBOUNDED: Verdict = "unbounded", "The value keeps improving as x grows without limit. Give bounds."
