@@ -10,7 +10,7 @@ from gradfan_core.optimization.minimize.stencil import SIDES
 # These are calibrated on the race.
 MOST_TRIALS = 32
 """A finer search gains nothing, so on a larger cluster the other slots stay free."""
-_FEWEST_ALONE, _FEWEST_BESIDE_STENCIL, _AMPLE = 3, 6, 12
+FEWEST_ALONE, _FEWEST_BESIDE_STENCIL, _AMPLE = 3, 6, 12
 """Trials in a search."""
 _FEWEST_FOR_FORWARD = 13
 """With fewer parameters, central differences repay their cost."""
@@ -42,7 +42,7 @@ def stencil_sides(n: int, budget: Budget, *, careful: bool, forward: bool) -> in
     else:
         sides = 2
     # A coarser gradient and a step are worth more than a fine gradient and no step.
-    while sides > 1 and budget.filled(sides * n) == budget.left < sides * n + _FEWEST_ALONE:
+    while sides > 1 and budget.filled(sides * n) == budget.left < sides * n + FEWEST_ALONE:
         sides //= 2
     return sides
 
@@ -55,7 +55,7 @@ def fit_together(axial: int, budget: Budget) -> bool:
 def search_alone(budget: Budget, *, line: bool, checks: int) -> Layout:
     line = line and budget.left > 4 * LINE_POINTS
     taken = 1 + line * LINE_POINTS
-    return Layout(others=min(budget.filled(taken + checks + _FEWEST_ALONE) - taken, MOST_TRIALS), line=line)
+    return Layout(others=min(budget.filled(taken + checks + FEWEST_ALONE) - taken, MOST_TRIALS), line=line)
 
 
 def stencil_alone(n: int, sides: int, budget: Budget, *, line: bool, twins: int, wary: bool) -> Layout:

@@ -14,6 +14,8 @@ _FUNNEL = 0.3
 """No step may take the scaled violation above this, or above what it is. Far away, φ can be unbounded."""
 _CAUTION = 0.1
 """What each dead end leaves of that."""
+_FAR = 0.1
+"""Raising the objective to leave more violation than this is a retreat."""
 _REMEMBERED = 4
 """Believed points to fall back on."""
 
@@ -34,6 +36,7 @@ class Progress:
         self._believed = deque([start], maxlen=_REMEMBERED)
         self.radius = self._first_radius = 0.35 * start.point.size**0.5
         self.feasible: Sample | None = None
+        self._retreated_from: Sample | None = None
         self.returns = 0
         self.moves = self.idle = self.stale = self.misses = 0
         self.decrease, self.has_risen = 0.0, False
@@ -101,7 +104,7 @@ class Progress:
         before, record = self.merit(old), self.merit(self.record)
         if record < before - 2 * margin:  # The penalty has changed.
             self.record, record = old, before
-        funnel = max(float(self._merit.violation(old.values)), _FUNNEL * _CAUTION**self.returns)
+        funnel = self._funnel()
 
         def judged(sample: Sample | None) -> float:
             allowed = sample is not None and self._merit.violation(sample.values) <= funnel
@@ -128,6 +131,8 @@ class Progress:
 
         if self.best is not old:
             self.moves += 1
+            if self._merit.violation(old.values) > _FAR and self.best.values[0] > old.values[0]:
+                self._retreated_from = old
             self._widen(
                 search.distance(self.best.point), as_predicted=self.best is likeliest, clear=gain > margin
             )
@@ -137,12 +142,22 @@ class Progress:
             lengths = [search.distance(trial.point) for trial in trials if all_worse]
             self.radius = float(np.clip(min(lengths, default=length), length / 30, length)) / 2 or self.radius
 
+        self._keep_score(record, margin, searched=likeliest is not None)
+
+    def _keep_score(self, record: float, margin: float, *, searched: bool) -> None:
         if self.merit(self.best) < record - max(margin, _NEGLIGIBLE * min(abs(record), self.total)):
             self.decrease, self.record, self.idle = record - self.merit(self.best), self.best, 0
             self.stale = 0
-        elif likeliest is not None:
+        elif searched:
             self.idle, self.stale = self.idle + 1, self.stale + 1
             self.decrease /= 100
+
+    def _funnel(self) -> float:
+        """The most violation that a step may end at. Each retreat narrows it, so that none is repeated."""
+        most = _FUNNEL * _CAUTION**self.returns
+        if self._retreated_from:
+            most = min(most, float(self._merit.violation(self._retreated_from.values)) / 2)
+        return max(float(self._merit.violation(self.best.values)), most)
 
     def _widen(self, length: float, *, as_predicted: bool, clear: bool) -> None:
         if as_predicted and not clear:

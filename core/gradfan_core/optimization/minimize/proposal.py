@@ -45,7 +45,8 @@ class Proposer:
             ahead = likeliest if self._is_promising(search, likeliest) else None
             return self._batch(layout.together(n, sides, budget, line=line), ahead)
         if search and state.is_search_due and budget.left > 1 + unchecked:
-            shares = layout.search_alone(budget, line=line and useful, checks=unchecked)
+            checks = unchecked + state.hazards.has_flukes * (state.hazards.twins + layout.FEWEST_ALONE)
+            shares = layout.search_alone(budget, line=line and useful, checks=checks)
             return self._batch(shares, search.likeliest(progress.radius))
         if 0 < sides * n + unchecked <= budget.left:
             shares = layout.stencil_alone(n, sides, budget, line=line, twins=unchecked, wary=wary)
@@ -120,7 +121,8 @@ class Proposer:
 
     def _line(self, centre: Sample, stencil: Stencil) -> tuple[Sample, NoiseLine]:
         space, noise = self._space, self._state.noise
-        if wanted := self._state.roughness.wanted:
+        # A line at a stationary point must at some time be the fine one, which convergence waits for.
+        if (wanted := self._state.roughness.wanted) and self._state.termination.stationary_stencils % 3 != 2:
             return wanted.start, NoiseLine.along(space, wanted.start.point, wanted.reach, wanted.span)
         mixture = self._rng.uniform(0.5, 1, space.n) * self._rng.choice([-1, 1], space.n) / space.n**0.5
         reach = stencil.frame.move(noise.line_width * mixture * np.nan_to_num(stencil.offsets[:, 0]))
@@ -142,6 +144,7 @@ class Proposer:
             else count // 3 * (self._progress.idle > 0)
         )
         at_an_edge = state.hazards.is_at_an_edge or (state.hazards.has_failed and self._progress.idle > 0)
+        at_an_edge |= bool(latest.failed.any()) and not state.hazards.is_flaky
         sliding = (count - random) // 2 * (at_an_edge and space.n > 1)
         return np.concatenate(
             [

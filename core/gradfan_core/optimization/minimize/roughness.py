@@ -17,6 +17,8 @@ from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 _SURPRISE = 10.0
 """A step that rises by this many times the decrease it promised may have met a jump."""
+_TRIFLING = 1e-7
+"""A jump below this share of a cliff cannot have misled the search."""
 _WIDTH = 0.02
 """Of a wide line at a standstill, in the coordinates' sizes: several patches of a solver at rtol=1e-3."""
 _AT_STANDSTILL = 2
@@ -42,7 +44,10 @@ class RoughnessCheck:
         self, start: Sample, end: Floats, rise: float, gain: float, noise: float, cliff: float
     ) -> None:
         """The step to `end` promised that `gain`. A rise as large as `cliff` is the objective's own."""
-        if not self.wanted and max(_SURPRISE * gain, 2 * SIGNIFICANT * noise) < rise < cliff:
+        if (
+            not self.wanted
+            and max(_SURPRISE * gain, 2 * SIGNIFICANT * noise, _TRIFLING * cliff) < rise < cliff
+        ):
             self.wanted = WantedLine(start, end - start.point, "wide")
 
     def doubt_noise(self, best: Sample, size: Floats) -> None:

@@ -17,8 +17,8 @@ WHEN_WARY, WHEN_APART = 2, 4
 """Twins that must agree. If one run in ten is a fluke, one fluke in 100 and in 10,000 passes them."""
 _SHARE = 1e-4
 """Of the way back, at most. A simulator that reads eight digits still sees another point."""
-_STEEPER = 200.0
-"""How many times steeper than expected an output may be between twins: enough for √x at 0."""
+_STEEPER = 1000.0
+"""How much steeper than expected an output may be between twins: enough for √x at 0, or 1/x³ near it."""
 _FAR_OFF = 20.0
 """A value stands apart if it is this many times farther from its neighbours than they are from each other."""
 
