@@ -187,7 +187,7 @@ def test_a_design_ends_on_its_limit_and_prints_what_that_costs(here):
     # At the least width, depth = √(12/limit) and mass = 40·depth.
     assert [float(done.row(name)[1]) for name in ("width", "depth")] == pytest.approx([0.5, 2], rel=1e-3)
     *_, multiplier, state = done.row("stress")
-    assert (done.code, state, float(multiplier)) == (0, "binding", pytest.approx(80 / 6, rel=0.1))
+    assert (done.code, state, float(multiplier)) == (0, "binding", pytest.approx(80 / 6, rel=0.03))
 
 
 def test_the_highest_value_keeps_its_sign(here):
