@@ -45,6 +45,8 @@ class Journal:
         self.seed = seed
         self._call, self._data_dir = call, data_dir
         self._answers: dict[Key, Output | Failure] = {}
+        # A key costs as much as the point is long, so runs in memory get theirs only if they are kept.
+        self._unkeyed: list[tuple[Sequence[Any], list[Output | Failure]]] = []
         self._round = 0
         self._begun = time.monotonic()
         self._warned = False
@@ -64,21 +66,17 @@ class Journal:
 
         def journalled(function: Callable[[Any], Any], arguments: Any) -> list[Any]:
             self._round += 1
-            seen: Counter[str] = Counter()
-            keys = []
-            for digest in map(_digest, arguments):
-                keys.append((self._round, digest, seen[digest]))
-                seen[digest] += 1
+            least = _QUICK_SECONDS if self._data_dir is None else 0
+            recording = _Recording(function, self._folder, self._round, least, socket.gethostname())
+            if self._data_dir is None:
+                answers: list[Output | Failure] = []
+                self._unkeyed.append((arguments, answers))
+                answers.extend(_answers(workers, recording, _Subset(arguments, range(len(arguments)))))
+                return answers
+            keys = list(_keys(self._round, arguments))
             missing = [index for index, key in enumerate(keys) if key not in self._answers]
-            if missing:
-                least = _QUICK_SECONDS if self._data_dir is None else 0
-                recording = _Recording(function, self._folder, self._round, least, socket.gethostname())
-                count = 0
-                for count, answer in enumerate(workers(recording, _Subset(arguments, missing)), 1):
-                    if count <= len(missing):
-                        self._record(keys[missing[count - 1]], answer)
-                if count != len(missing):
-                    raise InvalidRequest(f"workers returned {count} values for {len(missing)} points")
+            for count, answer in enumerate(_answers(workers, recording, _Subset(arguments, missing))):
+                self._record(keys[missing[count]], answer)
             return [self._answers[key] for key in keys]
 
         return journalled
@@ -89,7 +87,11 @@ class Journal:
         if self._data_dir is not None:
             return how_to_go_on(len(self._answers), self._data_dir) if self._answers else None
         self.discard()
-        if seconds <= WORTH_KEEPING_SECONDS or not self._answers:
+        if seconds <= WORTH_KEEPING_SECONDS:
+            return None
+        for number, (arguments, answers) in enumerate(self._unkeyed, 1):
+            self._answers.update(zip(_keys(number, arguments), answers, strict=False))
+        if not self._answers:
             return None
         try:
             data_dir = new_folder()
@@ -103,10 +105,8 @@ class Journal:
     def discard(self) -> None:
         shutil.rmtree(self._folder, ignore_errors=True)
 
-    def _record(self, key: Key, answer: Any) -> None:
-        self._answers[key] = answer = answer if isinstance(answer, Failure) else as_output(answer)
-        if self._data_dir is None:
-            return
+    def _record(self, key: Key, answer: Output | Failure) -> None:
+        self._answers[key] = answer
         try:
             _append(self._folder / _OWN_FILE, _line(key, answer))
         except OSError as error:
@@ -155,7 +155,7 @@ class _Recording:
     host: str
 
     def __call__(self, argument: Any) -> Output | Failure:
-        key, begun = (self.round, _digest(argument), 0), time.monotonic()  # The function may change x.
+        point, begun = _snapshot(argument), time.monotonic()  # The function may change x.
         answer = self.function(argument)
         seconds = time.monotonic() - begun
         # Ctrl-C reaches a worker's own child programs too, so a failure may be no fault of the point.
@@ -166,6 +166,7 @@ class _Recording:
         ):
             with contextlib.suppress(OSError):
                 self.folder.mkdir(mode=0o700, exist_ok=True)
+                key = (self.round, _digest(point), 0)
                 _append(
                     self.folder / f"{os.getpid()}-{threading.get_ident()}.jsonl", _line(key, answer, seconds)
                 )
@@ -177,7 +178,7 @@ class _Subset:
     """Has a length, as some maps require, yet builds each point only when it is asked for."""
 
     arguments: Sequence[Any]
-    indices: list[int]
+    indices: Sequence[int]
 
     def __len__(self) -> int:
         return len(self.indices)
@@ -193,9 +194,29 @@ def _folder_of(call: str, data_dir: Location) -> Path:
     return Path(data_dir, "maps", call).absolute()
 
 
-def _digest(argument: Any) -> str:
+def _answers(workers: MapLike, function: _Recording, arguments: _Subset) -> Iterator[Output | Failure]:
+    count, expected = 0, len(arguments)
+    for count, answer in enumerate(workers(function, arguments) if expected else (), 1):
+        if count <= expected:
+            yield answer if isinstance(answer, Failure) else as_output(answer)
+    if count != expected:
+        raise InvalidRequest(f"workers returned {count} values for {expected} points")
+
+
+def _keys(number: int, arguments: Sequence[Any]) -> Iterator[Key]:
+    seen: Counter[str] = Counter()
+    for digest in map(_digest, map(_snapshot, arguments)):
+        yield number, digest, seen[digest]
+        seen[digest] += 1
+
+
+def _snapshot(argument: Any) -> tuple[bytes, int]:
     x, seed = argument if isinstance(argument, tuple) else (argument, 0)
-    return hashlib.blake2b(np.asarray(x).tobytes() + str(seed).encode(), digest_size=16).hexdigest()
+    return np.asarray(x).tobytes(), seed
+
+
+def _digest(point: tuple[bytes, int]) -> str:
+    return hashlib.blake2b(point[0] + str(point[1]).encode(), digest_size=16).hexdigest()
 
 
 def _line(key: Key, answer: Output | Failure, seconds: float = 0) -> str:
