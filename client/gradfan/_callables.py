@@ -13,7 +13,7 @@ from gradfan_workers.named import NamedPoint
 
 
 @dataclass(frozen=True, eq=False)
-class Call:
+class BoundFunction:
     """Calls `func` with x in its `form`, or else with its `names`. Data folders hold pickles of this."""
 
     func: Function
@@ -41,7 +41,7 @@ class Simulator:
     """`fields` are the keys that an `[objectives.NAME]` table would have, and `names` its parameters."""
 
     name: str
-    call: Call
+    call: BoundFunction
     fields: dict[str, Any]
     names: tuple[str, ...] | None
 
@@ -63,7 +63,9 @@ class Simulator:
         if layout.names is not None:
             fields["parameters"] = [{"name": name} for name in layout.names]
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
-        return cls(name, Call(function, layout.form, args, dict(kwargs), by_keyword), fields, layout.names)
+        return cls(
+            name, BoundFunction(function, layout.form, args, dict(kwargs), by_keyword), fields, layout.names
+        )
 
     def for_slot(self) -> Function:
         """A slot names the entries of x, and passes the seed, by itself."""
