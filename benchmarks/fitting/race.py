@@ -136,12 +136,12 @@ def main() -> None:
     parser.add_argument("--noises", nargs="+", default=["print6", "rel1e-4"])
     parser.add_argument("--rounds", type=int, default=15)
     parser.add_argument("--slots", type=int, default=SLOTS)
-    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
     parser.add_argument("--missed", action="store_true", help="name the problems that were not solved")
     options = parser.parse_args()
     warnings.simplefilter("ignore")  # Every fitter tries points at which some problem overflows.
     names = [name for suite in options.problems for name in SUITES.get(suite, suite).split()]
-    cases = [Fit(name, options.seed) for name in names]
+    cases = [Fit(name, seed) for seed in options.seeds for name in names]
     print(Tally.HEADING)
     for noise in options.noises:
         for fitter in options.fitters:

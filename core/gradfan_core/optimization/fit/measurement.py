@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Floats, median
 from gradfan_core.cancellation import checkpoint
 from gradfan_core.estimation.rounding import rounding_noise
 from gradfan_core.estimation.slopes import NOISIER
@@ -34,6 +34,8 @@ _SHORTEST = 0.03
 millionth of the slope, and a shorter line could lie between the jumps of an adaptive solver."""
 _LONGEST = 0.4
 """In sizes: a parameter keeps its sign."""
+_WILD = 30.0
+"""A run is wrong if its secant is this many times its line's median. Noise or a parabola gives up to ten."""
 _PASSES = 4
 _PARALLEL = 0.98
 """The cosine above which one line tells what reach suits another."""
@@ -120,9 +122,13 @@ class Measurement:
             # What the Jacobian's error leaks into the other coordinates could put the line against a bound.
             direction = np.where(abs(row) > 1e-6 * abs(row).max(), row, 0) / np.hypot.reduce(row)
             reach = self._next_reach(direction)
-            if reach and (path := self._path(direction, min(reach, _LONGEST))).reach:
+            if reach and (path := self._path(direction, min(reach, self._longest(direction)))).reach:
                 self._pending.append(path)
         return bool(self._pending)
+
+    def _longest(self, direction: Floats) -> float:
+        widest = self._search.sizes.widest(self.centre)
+        return float(_LONGEST / np.hypot.reduce(direction * self._size / widest))
 
     def _first_reach(self, direction: Floats) -> float:
         surrogate, smoothness = self._search.surrogate, self._search.surrogate.smoothness
@@ -149,7 +155,7 @@ class Measurement:
         path, estimate = parallel[-1]
         if estimate is None or estimate.noise > NOISIER**2 * self._level:
             return path.reach / 3
-        reach = min(estimate.best_reach, _LONGEST)
+        reach = min(estimate.best_reach, self._longest(direction))
         is_new = all(abs(np.log(reach / other.reach)) > 0.1 for other, _ in parallel)
         if is_new and _WORTHWHILE * estimate.best_error * estimate.best_reach / reach < error:
             return reach
@@ -169,7 +175,10 @@ class Measurement:
 
     def _line(self, offsets: Floats, runs: Floats) -> Line | None:
         """None if too few distinct points ran to tell a slope from a curve."""
-        ran = self._misfit.ran(runs)
+        ran = self._misfit.ran(runs) & (offsets != 0)
+        slopes = np.where(ran, self._misfit.norm(runs - self._outputs) / abs(offsets), np.nan)
+        if (usual := median(slopes)) > 0:
+            ran &= slopes < _WILD * usual
         places, first = np.unique(np.append(0, offsets[ran]), return_index=True)
         changes = np.vstack([self._outputs, runs[ran]])[first] - self._outputs
         return Line(places, changes, self._misfit, self._strong) if places.size > 2 else None

@@ -93,9 +93,15 @@ class FitResult:
 
     def to_dict(self) -> dict[str, Any]:
         """Plain JSON, with None for what is unknown or infinite."""
+        fields = self.to_fields()
+        return fields | {name: to_json(fields[name]) for name in _ARRAYS + _OPTIONAL_ARRAYS}
+
+    def to_fields(self) -> dict[str, Any]:
+        """As `to_dict`, but with the arrays as they are, which takes far less memory."""
         sequences = {name: getattr(self, name) for name in _SEQUENCES}
         return {
-            **{name: to_json(getattr(self, name)) for name in _ARRAYS + _OPTIONAL_ARRAYS + _NUMBERS},
+            **{name: getattr(self, name) for name in _ARRAYS + _OPTIONAL_ARRAYS},
+            **{name: to_json(getattr(self, name)) for name in _NUMBERS},
             **{name: None if items is None else list(items) for name, items in sequences.items()},
             **{name: getattr(self, name) for name in _PLAIN},
             "success": self.success,

@@ -8,8 +8,10 @@ _FEWEST = 90
 """Enough for all second derivatives in 12 parameters, and few enough to factorise in a millisecond."""
 _STENCILS = 3
 """With many parameters: the present stencil and two earlier ones, from which the curvature comes."""
-_FARTHEST = 2.0
-"""In the coordinates' sizes. A Taylor series says nothing beyond this."""
+_RADII = 5.0
+"""Runs within this many trust radii are modelled, so that a model that fails becomes more local."""
+_NEAREST, _FARTHEST = 0.3, 2.0
+"""The limits of that distance, in sizes: a stencil must fit in, and a Taylor series says nothing far out."""
 
 
 class Samples:
@@ -25,9 +27,9 @@ class Samples:
         first = np.sort(np.unique(joined, axis=0, return_index=True)[1])
         self.points, self.outputs = joined[first], np.vstack([self.outputs, outputs])[first]
 
-    def gather(self, centre: Floats, size: Floats) -> int:
+    def gather(self, centre: Floats, size: Floats, radius: float) -> int:
         """Puts the nearest runs first, forgets the farthest, and says how many are worth modelling."""
         distance = np.hypot.reduce((self.points - centre) / size, axis=1)
         kept = np.argsort(distance, kind="stable")[: 2 * self._most]
         self.points, self.outputs = self.points[kept], self.outputs[kept]
-        return int(np.clip((distance < _FARTHEST).sum(), 1, self._most))
+        return int(np.clip((distance < np.clip(_RADII * radius, _NEAREST, _FARTHEST)).sum(), 1, self._most))

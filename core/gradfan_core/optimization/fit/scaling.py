@@ -21,25 +21,41 @@ _VISIBLE = 4.0
 """A change of this many deviations of the noise is not noise."""
 _MISJUDGED = 10.0
 """A size within this factor of the right one is left to the trust region."""
+_LOWEST_FLOOR = 0.05
+"""As a share of the first. From the fit race."""
 _FAINT = 1e4
 """A parameter that would have to move this many sizes to reach the data has been misjudged."""
 
 
 @dataclass
 class Sizes:
-    """What counts as a large change in each coordinate: its value, kept between `typical` and `limit`."""
+    """What counts as a large change in each coordinate: its value, kept between a floor and `limit`.
+
+    The floor is `typical` at first. It sinks while steps are short, because a parameter that ends far below
+    its start often acts on its own scale there, and rises with a long step, as of one that crosses zero.
+    """
 
     space: Space
     typical: Floats
     limit: Floats
+    _share: Floats | float = 1.0
 
     def at(self, point: Floats) -> Floats:
-        size: Floats = np.minimum(np.maximum(abs(point) * ~self.space.log, self.typical), self.limit)
-        return size
+        return self._above(self._share * self.typical, point)
+
+    def widest(self, point: Floats) -> Floats:
+        """With the floor that the start had."""
+        return self._above(self.typical, point)
 
     def allow(self, step: Floats) -> None:
         """After a step that succeeded."""
         self.limit = np.minimum(np.maximum(self.limit, 2 * abs(step)), self.space.upper - self.space.lower)
+        share = np.clip(np.maximum(self._share / 2, abs(step) / self.typical), _LOWEST_FLOOR, 1)
+        self._share = np.where(self.space.log, 1, share)
+
+    def _above(self, floor: Floats, point: Floats) -> Floats:
+        size: Floats = np.minimum(np.maximum(abs(point) * ~self.space.log, floor), self.limit)
+        return size
 
 
 class Scaling:

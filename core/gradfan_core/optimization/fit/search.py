@@ -5,6 +5,8 @@ they are known to be good: an iteration then takes one round. With few slots it 
 of which updates the Jacobian, and a stencil is run when they stop doing what the surrogate predicts.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from gradfan_core.arrays import Floats
@@ -26,7 +28,7 @@ _MOST_TRIALS = 10
 _STENCIL_SHARE = 0.8
 """Of a batch. The rest is for trial steps that have no stencil."""
 _PATIENCE = 8
-"""Batches in a row that may gain nothing beyond the noise."""
+"""Batches in a row that may gain next to nothing before the Jacobian is measured."""
 _SMALL_GAIN = 0.05
 """In variances of one residual. A larger gain is tried for, however uncertain the Jacobian is."""
 _FAIR = 0.5
@@ -70,6 +72,8 @@ class Search:
         return self._least_noise / float(np.sqrt(self.misfit.rows.size))
 
     def set_noise(self, noise: Floats) -> None:
+        """A measured noise replaces the surrogate's own estimate, which wrong runs may have raised."""
+        self._smoothness = replace(self._smoothness, noise=0.0)
         self.noise, self._noisy_size = noise, float(self.misfit.norm(self.outputs))
         self._refit()
 
@@ -129,7 +133,7 @@ class Search:
         """Fits the surrogate to the runs around the centre."""
         misfit, old = self.misfit, self._smoothness
         size = self.sizes.at(self.centre)
-        count = self.samples.gather(self.centre, size)
+        count = self.samples.gather(self.centre, size, self._region.radius)
         # Noise may be a share of the outputs. If it is not, the surrogate finds that it has not fallen.
         least = float(misfit.norm(self.noise) * np.fmin(misfit.norm(self.outputs) / self._noisy_size, 1))
         least = max(least, float(np.finfo(float).eps * (misfit.norm(self.outputs) + old.amplitude)), 1e-140)
@@ -153,7 +157,8 @@ class Search:
         if is_better or self._is_fresh or has_stencil or np.isnan(actual):
             self._region.update(float(np.hypot.reduce(step / self.size)), actual, predicted, noise / 2)
             self._region.radius = min(self._region.radius, _LARGEST_RADIUS)
-        self._idle = 0 if actual > max(2 * noise, self.negligible()) else self._idle + 1
+        crawl = _SMALL_GAIN / _PATIENCE * pull**2 / self.misfit.rows.size
+        self._idle = 0 if actual > max(2 * noise, self.negligible(), crawl) else self._idle + 1
         if is_better:
             self.centre, self.outputs, self._is_fresh = self._batch[trial], outputs, has_stencil
             self.sizes.allow(step)
@@ -186,4 +191,6 @@ class Search:
 
     def _stencil(self, step: Floats) -> Floats:
         centre, jacobian = self.centre + step * self.size, self.surrogate.jacobian(step)
-        return stencil(self._space, centre, self.size, jacobian, self._smoothness, self._rng)
+        return stencil(
+            self._space, centre, self.size, jacobian, self._smoothness, self._region.radius, self._rng
+        )

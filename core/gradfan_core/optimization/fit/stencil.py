@@ -10,8 +10,13 @@ from gradfan_core.optimization.space import Space
 _WIDENING = 7.0
 """Times the best step of a plain forward difference: the surrogate takes out most of the curvature's bias.
 From the fit race, as are the limits below."""
-_SHORTEST, _LONGEST = 1e-4, 0.2
+_SHORTEST = 1e-4
 """In the coordinates' sizes."""
+_LONGEST = 0.2
+"""Of a size, and of the trust radius. Otherwise what the surrogate cannot follow passes for noise, which
+lengthens the steps, and it follows still less."""
+_LEAST_RADIUS = 0.05
+"""Noise alone can shrink the radius, and must not shorten the steps without end."""
 
 
 def stencil(
@@ -20,17 +25,19 @@ def stencil(
     size: Floats,
     jacobian: Floats,
     smoothness: Smoothness,
+    radius: float,
     rng: np.random.Generator,
 ) -> Floats:
     """Points along the singular vectors of the Jacobian, so that its weak directions are measured apart.
 
     Bounds and formats may leave only the axes. Each side is drawn, so that two stencils show the curvature.
     """
+    longest = _LONGEST * np.clip(radius, _LEAST_RADIUS, 1)
     singular_vectors = np.linalg.svd(np.linalg.qr(np.nan_to_num(jacobian), mode="r"))[2]
     for frame in (singular_vectors, np.eye(space.n)):
         lengths = _WIDENING * forward_step(np.array(smoothness.noise), smoothness.curvature(frame))
         shortest = _SHORTEST / np.maximum(np.hypot.reduce(frame / smoothness.lengths, axis=1), 1)
-        lengths = np.clip(lengths, shortest, _LONGEST) * rng.choice([-1, 1], space.n)
+        lengths = np.clip(lengths, shortest, longest) * rng.choice([-1, 1], space.n)
         moves = lengths[:, None] * frame * size
         ahead, behind = (
             ((space.lower <= points) & (points <= space.upper)).all(axis=1)

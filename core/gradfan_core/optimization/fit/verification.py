@@ -122,6 +122,10 @@ class Verification:
         return self._infer(measurement, Jacobian(matrix, measurement.jacobian.error).with_error(change / 2))
 
     def _infer(self, measurement: Measurement, jacobian: Jacobian) -> Inference:
-        point, size, outputs = self._search.centre, self._search.size, self._search.outputs
+        point, size, outputs = (
+            self._search.centre,
+            self._search.sizes.widest(self._search.centre),
+            self._search.outputs,
+        )
         noise, bend = measurement.noise, measurement.bend
         return Inference(self._misfit, self._space, point, size, outputs, jacobian, noise, bend, self._shifts)
