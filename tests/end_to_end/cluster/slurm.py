@@ -25,6 +25,7 @@ SelectTypeParameters=CR_Core_Memory
 SchedulerParameters=batch_sched_delay=0,sched_interval=1
 SlurmdParameters=config_overrides
 MessageTimeout=60
+KillWait=5
 ReturnToService=2
 DefMemPerCPU=300
 GresTypes=gpu
