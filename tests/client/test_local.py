@@ -92,8 +92,7 @@ def test_one_ray_serves_every_call_survives_ctrl_c_and_ends_with_the_script(star
     script = start_script(
         """
         import os, pathlib, time
-        import pandas
-import psutil
+        import psutil
         import gradfan
 
         def stuck(x):
