@@ -1,6 +1,7 @@
 """What the tests of the minimiser share: a way to run it, and ways to spoil a function."""
 
 import math
+import zlib
 
 import numpy as np
 
@@ -52,3 +53,17 @@ def noisy(f, deviation, seed=0):
 
 def printed(f):
     return lambda x: float(f"{f(x):.6g}")
+
+
+def all_printed(f):
+    return lambda x: {name: float(f"{value:.6g}") for name, value in f(x).items()}
+
+
+def sometimes(f, share, instead, seed=0):
+    """f, but `instead(value)` at that share of the points."""
+
+    def spoiled(x):
+        luck = np.random.default_rng([seed, zlib.crc32(x.tobytes())]).random()
+        return instead(f(x)) if luck < share else f(x)
+
+    return spoiled

@@ -140,6 +140,7 @@ def test_a_step_into_a_region_that_crashes_is_taken_back():
     assert result.x == pytest.approx([0.01, 0.01], rel=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "tolerance"), [("RK45", 1e-3), ("LSODA", 1e-3)])
 def test_the_jumps_of_an_adaptive_solver_are_not_taken_for_minima(method, tolerance):
     def populations(p, method, rtol):

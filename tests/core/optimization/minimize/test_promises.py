@@ -4,6 +4,7 @@ import json
 import tracemalloc
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import rosen
@@ -79,6 +80,7 @@ def test_each_round_carries_the_best_point_for_a_cancelled_job_to_keep():
     assert proposed.interim.fun == rosen(proposed.interim.x) < seen[0] / 5
 
 
+@pytest.mark.slow
 def test_ten_thousand_parameters_need_no_square_matrix():
     n = 10_000
     tracemalloc.start()

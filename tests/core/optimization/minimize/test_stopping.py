@@ -17,6 +17,7 @@ def test_it_stops_soon_after_the_gradient_is_within_its_error_of_zero(deviation)
     assert result.rounds <= 15
 
 
+@pytest.mark.slow
 def test_the_final_error_bars_cover_the_true_gradient_and_the_noise_is_measured():
     results = [minimise(noisy(bowl, 1e-3, seed), [0, 0, 0], seed=seed) for seed in range(20)]
 
@@ -47,6 +48,7 @@ def test_a_cap_is_named_and_is_no_success(cap):
     assert result.fun == rosen(result.x) < rosen([-1.2, 1])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "status", "advice"),
     [
