@@ -1,7 +1,7 @@
 """What the Jacobian at a point says: whether the point is the optimum, and how uncertain it is."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -108,13 +108,19 @@ class Inference:
         parts = self.decomposition
         lengths = np.hypot.reduce(parts.directions / self.size[:, None])
         is_flat = ~parts.resolved & (FLAT * self.unit * lengths > RESOLVED)
-        return parts.directions.T[(parts.strength < ACCURATE) & ~is_flat]
+        weak: Floats = parts.directions.T[(parts.strength < ACCURATE) & ~is_flat]
+        return weak
+
+    def without_flat(self) -> "Inference":
+        """With the flat directions unresolved, however well they are measured."""
+        return replace(
+            self, jacobian=self.jacobian.with_error(np.diag(FLAT * self.unit / RESOLVED / self.size))
+        )
 
     @property
     def rank(self) -> int:
         """The number of directions along which the residuals change, and by enough to matter."""
-        least = np.diag(FLAT * self.unit / RESOLVED / self.size)
-        return int(Decomposition.of(self.slopes, self.jacobian.with_error(least).error).resolved.sum())
+        return int(self.without_flat().of_data.resolved.sum())
 
     @cached_property
     def chi_squared_tails(self) -> tuple[float, float]:

@@ -90,6 +90,9 @@ class Verification:
         close = _CLOSE * variance
         allowances = 0, close, 2 * close + self._misfit.norm(inference.noise) ** 2
         tolerance = search.negligible() + float(allowances[min(self._failed_checks, 2)])
+        if self._failed_checks > 1 and not inference.is_optimal(tolerance):
+            # Where two terms merge, a slope vanishes at the optimum, and a linear model keeps promising.
+            self.inference = inference = inference.without_flat()
         if inference.is_optimal(tolerance) and self.is_complete:
             return verdicts.at_optimum(
                 inference, has_degenerated(inference, self._first, had_effect), tolerance

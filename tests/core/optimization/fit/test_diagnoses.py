@@ -157,3 +157,19 @@ def test_a_peak_that_has_left_the_data_is_no_success(slots):
     result = fit(printed(peak), [1, 5, 0.4], data, slots=slots)
 
     assert not result.success or result.x[1] == pytest.approx(1, abs=0.01)
+
+
+@pytest.mark.parametrize("digits", [6, 15])
+@pytest.mark.parametrize("uncertainty", [DEVIATION, None])
+def test_terms_that_have_merged_are_a_success_only_if_the_uncertainty_vouches_for_it(uncertainty, digits):
+    def two_rates(x):
+        return np.exp(-x[0] * TIMES) + np.exp(-x[1] * TIMES) + x[2]
+
+    # A sum of exponentials cannot have a longer shoulder than one alone, so the best rates are equal.
+    data = measured(2 * np.exp(-((0.7 * TIMES) ** 1.02)))
+
+    result = fit(printed(two_rates, digits), [0.3, 2, 0], data, uncertainty=uncertainty)
+
+    assert result.x[0] == pytest.approx(result.x[1], rel=0.01)
+    assert codes(result) == ["inseparable"]
+    assert result.success == (uncertainty is not None)

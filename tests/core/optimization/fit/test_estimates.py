@@ -244,3 +244,10 @@ def test_intervals_cover_the_truth_as_often_as_they_claim_and_nothing_warns():
     assert 0.9 <= (abs(deviations) < 1.96).mean() <= 0.99
     assert deviations.std() == pytest.approx(1, abs=0.15)
     assert all(result.success and not result.warnings for result in results)
+
+
+def test_parameters_that_end_far_below_their_start_take_few_rounds():
+    result = fit(printed(decay), [20, 10, 5], DATA, slots=32)
+
+    assert result.success
+    assert result.rounds <= 12
