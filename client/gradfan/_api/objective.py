@@ -135,12 +135,12 @@ class Objective:
         nearest = min(earlier, key=lambda result: distance(point, result.x), default=None)
         if nearest is not None and serves_at(point, nearest, earlier):
             return nearest
+        previous = self._first_previous if nearest is None else None if is_far(point, nearest) else nearest
         if "rtol" in self._options:
-            return self._run(point, previous=nearest or self._first_previous)
+            return self._run(point, previous=previous)
         if self._options.keys().isdisjoint(_STENCIL_OPTIONS):
             # At an optimum no tolerance can be met, and the full price buys about all that there is.
             most = self._options.get("max_evaluations", 12 * point.size + 20)
-            previous = nearest or self._first_previous
             return self._run(point, rtol=USUAL_RTOL, max_evaluations=most, previous=previous)
         if result := self._with_carried_steps(point):
             return result
