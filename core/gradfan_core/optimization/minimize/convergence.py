@@ -22,6 +22,8 @@ _HIDDEN_SHARE = 3e-3
 """Of the decrease since the start, that the error bars may hide. Calibrated on both races."""
 _SWING_SHARE = 1e-5
 """The same for a start that was already a minimum, as a share of what curvature adds over one size."""
+_BRACKETED = 10.0
+"""How much more they may hide where the value clearly rises on every side. Calibrated likewise."""
 _KINK = 0.7
 """The outer points show the inner ones' curvature on a parabola, and half of it at a kink."""
 _BALANCE = 1e-6
@@ -77,9 +79,10 @@ class FreeSlopes:
         )
 
     def are_sharp(self, decrease: float) -> bool:
-        """Whether the tolerances hide little of that decrease, or the value clearly rises on every side."""
+        """Whether what the slopes and their tolerances could still gain is little of that decrease."""
         rising = self.curvature > 0
         # A slope g gains g²/2c under a curvature c, and at most g over one size.
-        reach = np.where(rising, np.minimum(self.tolerance / (2 * self.curvature), 1), 1)
+        slope = np.maximum(self.tolerance, abs(self.slope))
+        reach = np.where(rising, np.minimum(slope / (2 * self.curvature), 1), 1)
         allowed = max(_HIDDEN_SHARE * decrease, _SWING_SHARE * np.fmax.reduce(self.curvature, initial=0))
-        return bool(rising.all() or self.tolerance @ reach <= allowed)
+        return bool(slope @ reach <= allowed * (_BRACKETED if rising.all() else 1))

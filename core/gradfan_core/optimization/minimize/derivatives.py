@@ -187,8 +187,7 @@ def _outliers(offsets: Floats, rises: Floats, noise: Floats, expected: Floats) -
     explained = steepest * abs(offsets) + np.nan_to_num(abs(expected))[..., None] * offsets**2 / 2
     far = abs(rises) > _OUTLYING * (explained + _VISIBLE * noise[:, None, None])
     # Two such points on one line show a curve that is sharper than expected.
-    alone: Bools = (far & (far.sum(axis=2, keepdims=True) == 1)).any(axis=0)
-    return alone
+    return np.asarray((far & (far.sum(axis=2, keepdims=True) == 1)).any(axis=0))
 
 
 def _meets_an_edge(offsets: Floats, failed: Bools, usable: Bools) -> Bools:

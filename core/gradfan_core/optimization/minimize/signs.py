@@ -21,8 +21,7 @@ _POLE = -8.0, -1.4
 def poles(point: Floats, model: Quadratics) -> Bools:
     """The coordinates along which an output bends as if it had a pole at zero. The units are the model's."""
     shape = point * np.diagonal(model.hessians, axis1=1, axis2=2) / model.jacobian
-    found: Bools = ((_POLE[0] < shape) & (shape < _POLE[1])).any(axis=0)
-    return found
+    return np.asarray(((_POLE[0] < shape) & (shape < _POLE[1])).any(axis=0))
 
 
 def room_for_step(space: Space, point: Floats, has_pole: Bools) -> tuple[Floats, Floats]:

@@ -131,10 +131,9 @@ class Subproblem:
             "fun": lambda d: np.append(sides[near] + normals @ d, (radius**2 - d @ d) / 2),
             "jac": lambda d: np.vstack([normals, -d]),
         }
-        options = {"ftol": tolerance, "maxiter": 50 + 2 * min(start.size, 50)}
-        found = minimize(
-            function, start, jac=True, method="SLSQP", constraints=[region, *rules], options=options
-        )
+        constraints: Any = [region, *rules]
+        options: Any = {"ftol": tolerance, "maxiter": 50 + 2 * min(start.size, 50)}
+        found = minimize(function, start, jac=True, method="SLSQP", constraints=constraints, options=options)
         move: Floats = np.clip(found.x / max(1, np.linalg.norm(found.x) / radius), *self.room)
         return move if np.isfinite(move).all() else start
 

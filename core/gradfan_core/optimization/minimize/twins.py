@@ -55,5 +55,4 @@ def stand_apart(rows: Floats, neighbours: Floats, usual: Floats) -> Bools:
         return np.zeros(rows.shape[:-1], dtype=bool)
     typical = np.median(ran, axis=0)
     spread = np.median(abs(ran - typical), axis=0) + np.spacing(abs(typical)) + usual
-    apart: Bools = (abs(rows - typical) > _FAR_OFF * spread).any(axis=-1)
-    return apart
+    return np.asarray((abs(rows - typical) > _FAR_OFF * spread).any(axis=-1))
