@@ -8,7 +8,7 @@ PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) 
 # Modules are compiled when first used, once, and not in each of the hundreds of processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE
 
-.PHONY: demo install test test-quick test-cluster lint benchmark-tools
+.PHONY: demo install test test-quick test-cluster lint docs benchmark-tools
 
 demo: install
 	$(BIN)/python examples/demo/demo.py
@@ -29,6 +29,9 @@ lint: $(VENV)/.test
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+docs: $(VENV)/.test
+	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build
 
 benchmark-tools: $(VENV)/.benchmarks
 

@@ -1,6 +1,7 @@
 """The manual's `python` and `sh` blocks run, its `toml` blocks are configs, and its links lead somewhere.
 
-Commands that install, serve for ever or need other machines are written as `text` blocks.
+Commands that install, serve for ever or need other machines are written as `text` blocks. Those in
+`shell` blocks repeat the tutorial's, which test_tutorial.py runs.
 """
 
 import contextlib
@@ -26,8 +27,9 @@ def blocks(page, language):
 
 
 def pages_with(language):
-    """The figures' commands take minutes, and the REST reference has a test of its own."""
-    guides = [page for page in PAGES if page.parent.name != "benchmarks" and page.name != "rest.md"]
+    """The figures' commands take minutes, and the REST reference and the tutorial have their own tests."""
+    tested_apart = ("rest.md", "tutorial.md")
+    guides = [page for page in PAGES if page.parent.name != "benchmarks" and page.name not in tested_apart]
     return [pytest.param(page, id=page.name) for page in guides if blocks(page, language)]
 
 
@@ -81,3 +83,9 @@ def test_links_lead_to_files_and_headings_that_exist(page):
 
     prose = re.sub(r"```.*?```|`[^`]*`", "", page.read_text(), flags=re.DOTALL)
     assert [link for link in re.findall(r"\]\((?!https?:)([^)]+)\)", prose) if not exists(link)] == []
+
+
+def test_the_commands_that_the_readme_borrows_are_the_tutorials():
+    borrowed = "".join(blocks(ROOT / "README.md", "shell")).splitlines()
+    assert borrowed
+    assert set(borrowed) <= set((ROOT / "docs" / "tutorial.md").read_text().splitlines())
