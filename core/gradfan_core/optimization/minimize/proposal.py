@@ -36,7 +36,9 @@ class Proposer:
         fast = not progress.idle and progress.decrease > _FORWARD_GAIN * n * state.merit_noise
         careful = progress.idle > 1 or state.termination.is_stationary
         wary = state.hazards.has_flukes or state.hazards.is_flaky
-        sides = layout.stencil_sides(n, budget, careful=careful, forward=fast and not wary)
+        # Following a curved constraint takes its curvature, which only central differences measure.
+        forward = fast and not wary and state.model.weights.size == 1
+        sides = layout.stencil_sides(n, budget, careful=careful, forward=forward)
         line, search, unchecked = state.wants_noise_line(), state.search, progress.best.lacking
         # A stencil in the last round aims no search, so it only serves to show convergence.
         useful = budget.left > budget.filled(sides * n) or state.termination.is_stationary

@@ -11,8 +11,10 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.optimization.minimize.derivatives import SECOND_DIFFERENCE_NOISE, Derivatives
 
+# These are calibrated on the design race.
 _SHARPER = 4.0
-"""Calibrated on the design race."""
+_ACROSS = 0.2
+"""A cosine."""
 
 
 @dataclass(frozen=True)
@@ -86,8 +88,11 @@ def secant_update(move: Floats, residuals: Floats) -> Floats:
 
     It is the rank-two update (rcᵀ + crᵀ)/cᵀs − (rᵀs)·ccᵀ/(cᵀs)² of Dennis and Moré, with c = sign(s)·|r|.
     That choice does not depend on the coordinates' scales, and leaves alone those that an output ignores.
+    Where c lies almost across s the update would be huge, so c is turned halfway to s, as in Powell's update.
     """
     c = np.sign(move) * abs(residuals)
+    lengths = np.linalg.norm(c, axis=1, keepdims=True) / np.linalg.norm(move)
+    c = np.where((c @ move)[:, None] < _ACROSS * lengths * (move @ move), c + lengths * move, c)
     c = np.nan_to_num(c / (c @ move)[:, None], posinf=0, neginf=0)
     half = (residuals - c * (residuals @ move)[:, None] / 2)[:, :, None] * c[:, None, :]
     update: Floats = half + half.transpose(0, 2, 1)

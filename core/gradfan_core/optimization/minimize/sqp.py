@@ -15,7 +15,7 @@ from gradfan_core.optimization.minimize.model import Optimality, Sample
 from gradfan_core.optimization.minimize.quadratics import Quadratics
 from gradfan_core.optimization.minimize.signs import poles, room_for_step
 from gradfan_core.optimization.minimize.stencil import Frame
-from gradfan_core.optimization.minimize.subproblem import Subproblem, multipliers
+from gradfan_core.optimization.minimize.subproblem import Subproblem, multipliers, repeated
 from gradfan_core.optimization.minimize.trials import OVERSHOOT, placed
 from gradfan_core.optimization.space import Space
 from gradfan_core.optimization.trust_region import SIGNIFICANT, trial_lengths
@@ -52,6 +52,7 @@ class Sqp:
         self._last: Derivatives | None = None
         self._base: Derivatives | None = None
         self._noise = np.zeros(outputs)
+        self._repeated = np.zeros(outputs - 1, dtype=bool)
         self._poles = np.zeros(space.n, dtype=bool), np.zeros(space.n, dtype=bool)
         self._search: SqpSearch | None = None
 
@@ -83,6 +84,8 @@ class Sqp:
         excess = abs(self._limits.excess(best.values))
         merit.rescale(np.where(swing[1:] > 0, np.maximum(swing[1:], _RESOLUTION * excess), excess) + 1e-150)
         lower, upper = self._targets(model, best, size)
+        leeway = self._find_repeated() * radius
+        lower, upper = lower - leeway, upper + leeway
         unit = np.append(1, merit.scale)
         self._poles = self._poles[1], poles(best.point / size, model)
         room = room_for_step(space, best.point, self._poles[0] | self._poles[1])
@@ -179,6 +182,14 @@ class Sqp:
         model.hessians[0] += (lengths * np.nan_to_num(hidden)) @ lengths.T
         return model
 
+    def _find_repeated(self) -> Floats:
+        """Marks the equalities that repeat others, and gives how far their models may stray over one size."""
+        assert self._base is not None
+        base, equal = self._base, self._limits.lower == self._limits.upper
+        errors = np.hypot.reduce(np.nan_to_num(base.deviation[1:]), axis=1, initial=0)
+        self._repeated = repeated(np.nan_to_num(base.slope[1:]), errors, equal)
+        return np.where(self._repeated, 2 * SIGNIFICANT * errors, 0)
+
     def _targets(self, model: Quadratics, best: Sample, size: Floats) -> tuple[Floats, Floats]:
         """The limits to aim at: inside the true ones by what rounding the parameters can add.
 
@@ -203,7 +214,8 @@ class Sqp:
         """Of the constraints that are at their `low` or `high` limit, and then of the bounds."""
         normals = np.concatenate([gradients[1:], np.eye(self._space.n)])
         equal = self._limits.lower == self._limits.upper
-        sides = np.append(low | equal, at_lower), np.append(high | equal, at_upper)
+        low, high = (low | equal) & ~self._repeated, (high | equal) & ~self._repeated
+        sides = np.append(low, at_lower), np.append(high, at_upper)
         return multipliers(gradients[0], normals, *sides)
 
 

@@ -22,6 +22,8 @@ _PRECISION = 1e-13
 """SLSQP's tolerance, as a share of what each output can change within the radius."""
 _SLACK = 1e-7
 """In the same terms: how far a solution may be beyond a limit, or short of one that it counts as being on."""
+_SAME, _ALIKE = 3.0, 0.01
+"""Two directions are the same within this many deviations, if that is less than this angle."""
 
 
 @dataclass(frozen=True)
@@ -136,6 +138,22 @@ class Subproblem:
         found = minimize(function, start, jac=True, method="SLSQP", constraints=constraints, options=options)
         move: Floats = np.clip(found.x / max(1, np.linalg.norm(found.x) / radius), *self.room)
         return move if np.isfinite(move).all() else start
+
+
+def repeated(normals: Floats, errors: Floats, among: Bools) -> Bools:
+    """Those rows `among` the normals that earlier ones span, to within the `errors` in their lengths.
+
+    Noise would otherwise make two equalities that say the same look like two that leave no freedom.
+    """
+    found, basis, blur = np.zeros(len(normals), dtype=bool), normals[:0], _SLACK
+    for row in np.flatnonzero(among & normals.any(axis=1)):
+        length = np.linalg.norm(normals[row])
+        rest = (normals[row] - basis @ normals[row] @ basis) / length
+        error = errors[row] / length
+        found[row] = len(basis) > 0 and np.linalg.norm(rest) < min(_SAME * np.hypot(blur, error), _ALIKE)
+        if not found[row]:
+            basis, blur = np.vstack([basis, rest / np.linalg.norm(rest)]), max(blur, error)
+    return found
 
 
 def multipliers(gradient: Floats, normals: Floats, at_lower: Bools, at_upper: Bools) -> Floats:

@@ -163,3 +163,23 @@ def test_a_misspelt_output_is_refused_as_early_as_it_can_be():
 def test_bad_limits_are_refused(limits):
     with pytest.raises(InvalidRequest, match="constraints"):
         plan([1], constraints={"stress": limits})
+
+
+def test_two_equalities_that_say_the_same_leave_the_freedom_of_one():
+    f = all_printed(lambda x: {"cost": (x[0] - 3) ** 2 + (x[1] - 2) ** 2, "a": x.sum(), "b": 2 * x.sum()})
+
+    result = minimise(f, [0, 0], constraints={"a": 1, "b": 2})
+
+    assert (result.success, result.x) == (True, pytest.approx([1, 0], abs=2e-3))
+    assert result.multipliers["a"] + 2 * result.multipliers["b"] == pytest.approx(4, rel=0.01)
+
+
+@pytest.mark.slow
+def test_thirty_members_share_a_compliance_as_the_roots_of_their_loads():
+    loads = np.arange(1, 31)
+    f = all_printed(lambda x: {"mass": x.sum(), "compliance": np.sum(loads / x)})
+    options = {"bounds": [(0.1, 99)] * 30, "constraints": {"compliance": (None, 100)}}
+
+    result = minimise(f, [5] * 30, slots=32, max_rounds=40, **options)
+
+    assert result.x == pytest.approx(loads**0.5 * np.sum(loads**0.5) / 100, rel=0.02)
