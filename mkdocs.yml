@@ -3,6 +3,7 @@ site_description: Gradients, fits and constrained designs for simulators that ar
 strict: true
 use_directory_urls: false # so that site/index.html can be opened from the disk
 hooks: [docs/site_hooks.py]
+extra_css: [site.css]
 exclude_docs: |
   site_hooks.py
   __pycache__/

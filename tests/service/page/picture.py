@@ -1,6 +1,6 @@
 """Saves a job's page as a picture for the manual, down to the end of one of its cards.
 
-python -m tests.service.page.picture 'http://127.0.0.1:8000/#/jobs/ID' docs/images/fit.png 'Data and model'
+python -m tests.service.page.picture 'http://127.0.0.1:8000/#/jobs/ID' docs/images/job.png 'Timeline'
 """
 
 import io
