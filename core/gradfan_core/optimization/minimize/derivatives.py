@@ -193,8 +193,7 @@ def _outliers(offsets: Floats, rises: Floats, noise: Floats, expected: Floats) -
 def _meets_an_edge(offsets: Floats, failed: Bools, usable: Bools) -> Bools:
     """The directions with a failed run that has no good run beyond it. Other failures are random."""
     beyond = (offsets[:, None, :] / offsets[:, :, None] > 1) & usable[:, None, :]
-    edge: Bools = (failed & ~beyond.any(axis=2)).any(axis=1)
-    return edge
+    return np.asarray((failed & ~beyond.any(axis=2)).any(axis=1))
 
 
 def _cross(stencil: Stencil, rises: Floats, corner_rises: Floats, noise: Floats) -> Floats | None:

@@ -80,7 +80,7 @@ class Iteration:
         return total
 
     def verdict(self) -> Verdict | None:
-        return self.termination.verdict(at_an_edge=self.hazards.is_at_an_edge, has_changed=self._has_changed)
+        return self.termination.verdict(self.hazards, has_changed=self._has_changed)
 
     def _may_end(self) -> bool:
         return self.termination.is_stationary or self.progress.idle > 2

@@ -78,6 +78,7 @@ class NoiseTracker:
 
     def read_digits(self, centre: Floats, values: Floats, inputs: Floats) -> None:
         """From the rows at and around a point, and the coordinates that were moved to get them."""
+        values = np.where(values == 0, np.nan, values)  # It has no digits, and is the commonest fluke.
         varies = (abs(values - centre) > 0).any(axis=0)
         rounding = np.nan_to_num(rounding_noise(np.vstack([centre, values]).T, inputs))
         # A fluke or a cliff can make values look more coarsely rounded than the gaps between them allow.

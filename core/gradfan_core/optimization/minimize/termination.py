@@ -4,6 +4,7 @@ from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.optimization.minimize import stopping
 from gradfan_core.optimization.minimize.convergence import SCATTER, FreeSlopes
 from gradfan_core.optimization.minimize.derivatives import Derivatives
+from gradfan_core.optimization.minimize.hazards import Hazards
 from gradfan_core.optimization.minimize.model import Model, Sample
 from gradfan_core.optimization.minimize.noise import NoiseTracker
 from gradfan_core.optimization.minimize.progress import Progress
@@ -56,7 +57,7 @@ class Termination:
     def _has_stalled(self) -> bool:
         return self._progress.idle >= _PATIENCE or self._progress.stale >= _MOST_STALE
 
-    def verdict(self, *, at_an_edge: bool, has_changed: bool) -> Verdict | None:
+    def verdict(self, hazards: Hazards, *, has_changed: bool) -> Verdict | None:
         progress, believed = self._progress, self._progress.believed
         violated = self._model.violated(believed).any()
         if not self._space.n:
@@ -69,10 +70,11 @@ class Termination:
             return stopping.INFEASIBLE
         if self._ending is None and not self._has_stalled:
             return None
-        if self._ending is None and at_an_edge:
+        if self._ending is None and hazards.is_at_an_edge:
             return stopping.FENCED_IN
         # Noise that is a share of the value shrinks with it, so the gradient is never within its error.
         has_vanished = not violated and abs(progress.merit(believed)) < _VANISHED * progress.total
+        has_vanished &= not hazards.has_flukes  # Zero is the commonest one.
         ending = self._ending or (stopping.VANISHED if has_vanished else stopping.STALLED)
         return ending if has_changed else stopping.UNCHANGING
 

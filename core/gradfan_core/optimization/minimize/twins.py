@@ -17,8 +17,12 @@ WHEN_WARY, WHEN_APART = 2, 4
 """Twins that must agree. If one run in ten is a fluke, one fluke in 100 and in 10,000 passes them."""
 _SHARE = 1e-4
 """Of the way back, at most. A simulator that reads eight digits still sees another point."""
+_APART = 64
+"""Steps of floating point within which the closest twins fall, so that they are seldom the same run."""
 _STEEPER = 1000.0
 """How much steeper than expected an output may be between twins: enough for √x at 0, or 1/x³ near it."""
+_SHORTEST_CHORD = 1e-9
+"""In sizes, and below any stencil's step. A change over less is no evidence of a slope."""
 _FAR_OFF = 20.0
 """A value stands apart if it is this many times farther from its neighbours than they are from each other."""
 
@@ -30,7 +34,9 @@ def twin_of(space: Space, point: Floats, believed: Floats, rng: np.random.Genera
     back = inside if inside.any() else back
     move = _SHARE * rng.uniform(0.5, 1) * back
     axis = abs(back / space.size(point)).argmax()
-    least = space.grain(point, np.zeros(space.n))[axis]
+    least = max(
+        space.grain(point, np.zeros(space.n))[axis], rng.integers(1, _APART) * np.spacing(abs(point[axis]))
+    )
     move[axis] = np.sign(back[axis]) * max(abs(move[axis]), least)
     return space.snap(point + move)
 
@@ -43,8 +49,10 @@ def distance(space: Space, one: Sample, other: Sample) -> float:
 def agree(space: Space, one: Sample, twin: Sample, believed: Sample, noise: Floats, slope: Floats) -> bool:
     """Whether every output differs by no more than noise and its `slope`, per size, explain."""
     apart, back = distance(space, one, twin), distance(space, one, believed)
-    slope = slope + np.nan_to_num(abs(one.values - believed.values) / back)
-    allowed = 2 * SIGNIFICANT * noise + min(_STEEPER * apart, back) * slope
+    # The change since the believed point shows a slope too. A fluke's twin differs by all of that change.
+    share = 0 if back < _SHORTEST_CHORD else min(_STEEPER * apart / back, max(0.5, 2 * apart / back))
+    allowed = 2 * SIGNIFICANT * noise + share * abs(one.values - believed.values)
+    allowed += min(_STEEPER * apart, max(back, 2 * apart) if share else np.inf) * slope
     return not (abs(one.values - twin.values) > allowed).any()
 
 
