@@ -111,10 +111,10 @@ class Inference:
         weak: Floats = parts.directions.T[(parts.strength < ACCURATE) & ~is_flat]
         return weak
 
-    def without_flat(self) -> "Inference":
+    def without_flat(self, flat: float = FLAT) -> "Inference":
         """With the flat directions unresolved, however well they are measured."""
         return replace(
-            self, jacobian=self.jacobian.with_error(np.diag(FLAT * self.unit / RESOLVED / self.size))
+            self, jacobian=self.jacobian.with_error(np.diag(flat * self.unit / RESOLVED / self.size))
         )
 
     @property

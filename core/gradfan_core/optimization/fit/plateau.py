@@ -6,7 +6,7 @@ have merged were not so at the start, and a better fit may lie elsewhere.
 
 import numpy as np
 
-from gradfan_core.arrays import Bools
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.fit.inference import FLAT, Inference
 from gradfan_core.optimization.fit.jacobian import RESOLVED, Decomposition
 from gradfan_core.optimization.fit.surrogate import Surrogate
@@ -19,8 +19,8 @@ _RUNAWAY = 100.0
 """A parameter that changes by this factor, and ends undetermined, is on its way to zero or infinity."""
 
 
-def has_degenerated(inference: Inference, first: Surrogate, had_effect: Bools) -> bool:
-    """Whether the data determine less than at the start, where `first` was fitted."""
+def has_degenerated(inference: Inference, first: Surrogate, first_size: Floats, had_effect: Bools) -> bool:
+    """Whether the data determine less than at the start, where `first` was fitted with those sizes."""
     space, undetermined = inference.space, inference.undetermined
     if (had_effect & undetermined & ~inference.has_effect).any():
         return True
@@ -32,7 +32,8 @@ def has_degenerated(inference: Inference, first: Surrogate, had_effect: Bools) -
     if undetermined.sum() - _rank(first, undetermined, inference.unit) < unresolved:
         return True
     start, end = (space.vector(point)[space.free] for point in (space.start, inference.point))
-    return bool((abs(np.log(abs(end / start))) > np.log(_RUNAWAY))[undetermined & (start != 0)].any())
+    factor = np.where(start != 0, abs(end / start), np.maximum(abs(inference.point) / first_size, 1))
+    return bool((np.maximum(factor, 1 / factor) > _RUNAWAY)[undetermined].any())
 
 
 def _rank(first: Surrogate, axes: Bools, unit: float) -> int:

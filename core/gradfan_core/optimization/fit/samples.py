@@ -8,7 +8,7 @@ _FEWEST = 90
 """Enough for all second derivatives in 12 parameters, and few enough to factorise in a millisecond."""
 _STENCILS = 3
 """With many parameters: the present stencil and two earlier ones, from which the curvature comes."""
-_RADII = 5.0
+_RADII = 20.0
 """Runs within this many trust radii are modelled, so that a model that fails becomes more local."""
 _NEAREST, _FARTHEST = 0.3, 2.0
 """The limits of that distance, in sizes: a stencil must fit in, and a Taylor series says nothing far out."""

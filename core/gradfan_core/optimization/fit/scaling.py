@@ -21,7 +21,7 @@ _VISIBLE = 4.0
 """A change of this many deviations of the noise is not noise."""
 _MISJUDGED = 10.0
 """A size within this factor of the right one is left to the trust region."""
-_LOWEST_FLOOR = 0.05
+_LOWEST_FLOOR = 0.25
 """As a share of the first. From the fit race."""
 _FAINT = 1e4
 """A parameter that would have to move this many sizes to reach the data has been misjudged."""

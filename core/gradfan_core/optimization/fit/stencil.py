@@ -12,11 +12,10 @@ _WIDENING = 7.0
 From the fit race, as are the limits below."""
 _SHORTEST = 1e-4
 """In the coordinates' sizes."""
-_LONGEST = 0.2
-"""Of a size, and of the trust radius. Otherwise what the surrogate cannot follow passes for noise, which
-lengthens the steps, and it follows still less."""
-_LEAST_RADIUS = 0.05
-"""Noise alone can shrink the radius, and must not shorten the steps without end."""
+_LONGEST = 0.01, 0.2
+"""Between these, the longest step follows the trust radius. Otherwise what the surrogate cannot follow passes
+for noise, which lengthens the steps, and it follows still less."""
+_SHARE_OF_RADIUS = 0.6
 
 
 def stencil(
@@ -32,7 +31,7 @@ def stencil(
 
     Bounds and formats may leave only the axes. Each side is drawn, so that two stencils show the curvature.
     """
-    longest = _LONGEST * np.clip(radius, _LEAST_RADIUS, 1)
+    longest = np.clip(_SHARE_OF_RADIUS * radius, *_LONGEST)
     singular_vectors = np.linalg.svd(np.linalg.qr(np.nan_to_num(jacobian), mode="r"))[2]
     for frame in (singular_vectors, np.eye(space.n)):
         lengths = _WIDENING * forward_step(np.array(smoothness.noise), smoothness.curvature(frame))

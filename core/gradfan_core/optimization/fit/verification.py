@@ -19,6 +19,8 @@ _CHECKS = 3
 """Checks in a row that may find x short of the optimum, with no gain between them."""
 _CLOSE = 0.125
 """In variances of one residual: the gain from a step of half a standard error."""
+_NEARLY_FLAT = 0.1
+"""As `inference.FLAT`, for a standard error of ten sizes."""
 _NEAR = 0.1
 """In the coordinates' sizes. The surrogate cannot carry a Jacobian farther."""
 _OTHER_SEEDS = 8
@@ -35,7 +37,7 @@ class Verification:
         self._needs_seeds, self._shifts = seeded, np.empty((0, search.outputs.size))
         self._failed_checks, self._checked_cost = 0, np.inf
         self._may_carry = False
-        self._first = search.surrogate
+        self._first = search.surrogate, search.size
         self.is_measuring = False
         self.inference: Inference | None = None
 
@@ -92,10 +94,10 @@ class Verification:
         tolerance = search.negligible() + float(allowances[min(self._failed_checks, 2)])
         if self._failed_checks > 1 and not inference.is_optimal(tolerance):
             # Where two terms merge, a slope vanishes at the optimum, and a linear model keeps promising.
-            self.inference = inference = inference.without_flat()
+            self.inference = inference = inference.without_flat(_NEARLY_FLAT)
         if inference.is_optimal(tolerance) and self.is_complete:
             return verdicts.at_optimum(
-                inference, has_degenerated(inference, self._first, had_effect), tolerance
+                inference, has_degenerated(inference, *self._first, had_effect), tolerance
             )
         has_gained = search.cost < self._checked_cost - _CLOSE * variance - search.negligible()
         # Far from the optimum, a step that gains is the search's ordinary work.

@@ -173,3 +173,10 @@ def test_terms_that_have_merged_are_a_success_only_if_the_uncertainty_vouches_fo
     assert result.x[0] == pytest.approx(result.x[1], rel=0.01)
     assert codes(result) == ["inseparable"]
     assert result.success == (uncertainty is not None)
+
+
+@pytest.mark.parametrize("start", [[0, 0, 0], [-1, -0.2, 2]])
+def test_a_curve_that_straightens_into_a_line_as_its_parameters_run_away_is_no_success(start):
+    result = fit(printed(decay), start, DATA, uncertainty=DEVIATION)
+
+    assert not result.success or result.x == pytest.approx(TRUTH, abs=0.02)

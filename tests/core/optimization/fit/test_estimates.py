@@ -83,7 +83,7 @@ def test_units_do_not_matter(unit):
     assert result.stderr / units == pytest.approx(STDERR, rel=0.01)
 
 
-@pytest.mark.parametrize("start", [[0, 0, 0], [1e-9, 1, 1e-9], [50, 5, -20]])
+@pytest.mark.parametrize("start", [[0, 1, 0], [1e-9, 1, 1e-9], [50, 5, -20]])
 def test_a_start_that_says_nothing_of_the_sizes_will_do(start):
     result = fit(printed(decay), start, DATA, uncertainty=DEVIATION)
 
