@@ -64,6 +64,7 @@ class Iteration:
         self.search: Search | None = None
         self.termination = Termination(self.space, self.noise, self.progress, self.model)
         self.has_overshot = False
+        self._earlier: Derivatives | None = None
 
     @property
     def merit_noise(self) -> float:
@@ -148,12 +149,14 @@ class Iteration:
     def _change(self) -> Floats:
         """How much each output is known to vary."""
         change: Floats = abs(self.progress.best.values - self.progress.start.values)
-        return np.maximum(change, self._steepness()) if self.merit.scale.size else change
+        return np.maximum(change, self._steepness(self.latest)) if self.merit.scale.size else change
 
-    def _steepness(self) -> Floats:
-        if self.latest is None:
+    def _steepness(self, derivatives: Derivatives | None) -> Floats:
+        """The length of each output's gradient, in the current sizes."""
+        if derivatives is None:
             return np.zeros_like(self.noise.level)
-        steepness: Floats = np.hypot.reduce(np.nan_to_num(self.latest.slope), axis=1, initial=0)
+        scaled = derivatives.gradient * self.space.size(derivatives.stencil.centre)
+        steepness: Floats = np.hypot.reduce(scaled, axis=1, initial=0)
         return steepness
 
     def _stands_apart(self, stencil: Stencil, centre: Sample, rows: Floats) -> bool:
@@ -165,7 +168,9 @@ class Iteration:
     def _check_twins(self, batch: Batch) -> None:
         """A fluke counts as a run that failed. If the best point is one, the search goes back."""
         progress, best = self.progress, self.progress.best
-        flukes = self.hazards.flukes(batch, progress.believed, self.noise.level, self._steepness())
+        # A fluke in a stencil can pass for a slope steep enough to excuse any other, but seldom in two.
+        slope = np.minimum(self._steepness(self.latest), self._steepness(self._earlier or self.latest))
+        flukes = self.hazards.flukes(batch, progress.believed, self.noise.level, slope)
         self.hazards.has_flukes |= any(progress.merit(each) <= progress.merit(best) for each in flukes)
         if best in flukes:
             progress.retract()
@@ -203,7 +208,7 @@ class Iteration:
         if rescaled:
             progress.idle = min(progress.idle, 1)
             self.termination.start_again()
-        self.latest = derivatives
+        self._earlier, self.latest = self.latest, derivatives
         if progress.idle and not progress.has_risen:
             # The model holds across its stencil, and no value has said otherwise.
             progress.radius = float(np.fmax(progress.radius, np.fmin.reduce(derivatives.step)))

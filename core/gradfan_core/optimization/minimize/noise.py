@@ -89,8 +89,8 @@ class NoiseTracker:
 
     def read_line(self, line: NoiseLine, centre: Floats, values: Floats, change: Floats) -> None:
         """`change` is how much each output has varied since the start. A cliff in it is of that order."""
-        if line.span != "wide":
-            values = without_flukes(centre, values, self.level)
+        # A wide line is there to find a solver's jumps, so only a far larger change is a fluke on it.
+        values = without_flukes(centre, values, self.level + (line.span == "wide") * CREDIBLE * change / 10)
         if np.isfinite(values[:, 0]).sum() < len(values) - 3:
             return
         estimate = line.estimate(centre, values)

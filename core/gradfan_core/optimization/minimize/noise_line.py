@@ -70,6 +70,6 @@ class NoiseLine:
 
 
 def without_flukes(centre: Floats, values: Floats, noise: Floats) -> Floats:
-    """The values along a short line, with NaN for those that stand apart. A 0 would read as one digit."""
+    """The values along a line, with NaN for those that stand apart. A 0 would read as one digit."""
     apart = stand_apart(values, np.vstack([centre, values]), noise)
     return np.where(apart[:, None], np.nan, values)
