@@ -49,11 +49,17 @@ def distance(space: Space, one: Sample, other: Sample) -> float:
 def agree(space: Space, one: Sample, twin: Sample, believed: Sample, noise: Floats, slope: Floats) -> bool:
     """Whether every output differs by no more than noise and its `slope`, per size, explain."""
     apart, back = distance(space, one, twin), distance(space, one, believed)
-    # The change since the believed point shows a slope too. A fluke's twin differs by all of that change.
-    share = 0 if back < _SHORTEST_CHORD else min(_STEEPER * apart / back, max(0.5, 2 * apart / back))
-    allowed = 2 * SIGNIFICANT * noise + share * abs(one.values - believed.values)
-    allowed += min(_STEEPER * apart, max(back, 2 * apart) if share else np.inf) * slope
-    return not (abs(one.values - twin.values) > allowed).any()
+    change, reach = abs(one.values - believed.values), min(_STEEPER * apart, max(back, 2 * apart))
+    if back < _SHORTEST_CHORD:
+        explained = _STEEPER * apart * slope
+    elif back < 4 * apart:
+        # A format, or floating point, keeps the twin about as far away as the believed point.
+        explained = reach * slope + 2 * np.minimum(change, _STEEPER * back * slope)
+    else:
+        # The change since the believed point shows a slope too. A fluke's twin takes back all of it.
+        explained = reach * slope + min(_STEEPER * apart / back, 0.5) * change
+        explained[0] = min(explained[0], max(change[0] / 2, 2 * apart * slope[0]))
+    return not (abs(one.values - twin.values) > 2 * SIGNIFICANT * noise + explained).any()
 
 
 def stand_apart(rows: Floats, neighbours: Floats, usual: Floats) -> Bools:

@@ -38,7 +38,7 @@ def test_a_narrow_dip_far_from_zero_is_not_taken_for_noise(centre, width, spoil)
     assert chi_squared(result.x) < 1e-3
 
 
-@pytest.mark.parametrize("seed", [3, 17])
+@pytest.mark.parametrize("seed", [17, 24, 37])
 @pytest.mark.parametrize(
     ("share", "wrong"),
     [(0.02, lambda _: 0), (0.1, lambda _: 0), (0.03, lambda _: 1e10), (0.03, lambda value: 0.95 * value)],
