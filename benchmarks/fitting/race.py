@@ -54,7 +54,7 @@ class Fit(Simulator):
         rng = np.random.default_rng(0)
         model = (self.residuals(self.optimum) + self.data) * rng.normal(1, 1e-3, (16, self.data.size))
         floor = np.mean([squares(spoil_all(values, values[:1], noise, rng) - values) for values in model])
-        return (reached - lowest) / (lowest / (self.data.size - x.size) + floor)
+        return (reached - lowest) / (lowest / max(self.data.size - x.size, 1) + floor + 1e-300)
 
 
 def ours(cluster: Cluster, case: Fit) -> OptimizeResult:

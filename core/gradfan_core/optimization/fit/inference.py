@@ -85,13 +85,13 @@ class Inference:
         return max(found, 1.0 if misfit.is_stated else self._residual_noise, 1e-150)
 
     @property
-    def _run_noise(self) -> Floats:
+    def run_noise(self) -> Floats:
         """The deviation of each output from run to run, with its seed if it has one."""
         return np.asarray(np.hypot.reduce(self.shifts)) if len(self.shifts) > 1 else self.noise
 
     @property
     def _residual_noise(self) -> float:
-        return float(self.misfit.norm(self._run_noise)) / math.sqrt(self.misfit.rows.size)
+        return float(self.misfit.norm(self.run_noise)) / math.sqrt(self.misfit.rows.size)
 
     @property
     def has_effect(self) -> Bools:

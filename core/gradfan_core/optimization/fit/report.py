@@ -112,7 +112,8 @@ class Report:
         np.fill_diagonal(correlation, np.where(stderr > 0, 1, np.nan))
         stderr[undetermined] = covariance[undetermined, undetermined] = np.inf
 
-        prediction_stderr = np.hypot.reduce(slopes @ root, axis=1, initial=0)
+        # A prediction is one run at x, so it also has that run's noise.
+        prediction_stderr = np.hypot.reduce(np.c_[slopes @ root, inference.run_noise], axis=1)
         # The data themselves determine a measured output.
         unmeasured = np.setdiff1d(np.arange(shape.size), misfit.rows)
         prediction_stderr[

@@ -47,7 +47,7 @@ class FitResult:
     x, stderr           (n,). `stderr` is one standard deviation: 0 for a fixed parameter, and infinite for
                         one that the data do not determine. `parameter_status` says which.
     covariance          (n, n), as is `correlation`. With `jac`, they are None while the fit runs.
-    prediction          (k,): the outputs at x. `prediction_stderr` is what the uncertainty of x does to them.
+    prediction          (k,): the outputs at x. `prediction_stderr` is from that of x and the run's noise.
     data, uncertainty   (k,), NaN where an output was not measured, or None if they were not given.
     fun                 (k,): (prediction − data) / uncertainty, NaN where an output was not measured.
     jac                 (k, n): the derivatives of `fun`.

@@ -16,7 +16,7 @@ from gradfan_core.points import SEEDS, Points
 from gradfan_core.sampling.region import Region
 
 _CHECKS = 3
-"""Checks in a row that may find x short of the optimum, with no gain between them."""
+"""Checks in a row that may find x short of the optimum, though it is near or has not improved."""
 _CLOSE = 0.125
 """In variances of one residual: the gain from a step of half a standard error."""
 _NEARLY_FLAT = 0.1
@@ -87,21 +87,24 @@ class Verification:
         """None if the search should go on, with the step of `inference`."""
         search, inference = self._search, self.inference
         assert inference is not None
-        variance = min(self._misfit.scale**2, search.cost)
-        # Once steps have been tried in vain, allow for noise that is alike in all outputs, as a solver's is.
-        close = _CLOSE * variance
-        allowances = 0, close, 2 * close + self._misfit.norm(inference.noise) ** 2
-        tolerance = search.negligible() + float(allowances[min(self._failed_checks, 2)])
-        if self._failed_checks > 1 and not inference.is_optimal(tolerance):
-            # Where two terms merge, a slope vanishes at the optimum, and a linear model keeps promising.
+        close = _CLOSE * min(self._misfit.scale**2, search.cost)
+        has_gained = search.cost < self._checked_cost - close - search.negligible()
+        tolerance = search.negligible()
+        if self._failed_checks == 1 and has_gained:
+            tolerance += 2 * close
+        elif self._failed_checks:
+            # Steps have been tried in vain. Settle for one standard error, and allow for noise that is alike
+            # in all outputs, as a solver's is.
+            tolerance += 4 * close + float(self._misfit.norm(inference.noise)) ** 2
+        # Where two terms merge, a slope vanishes at the optimum, and a linear model keeps promising.
+        is_singular = self._failed_checks > 1 and not inference.is_optimal(tolerance)
+        if is_singular:
             self.inference = inference = inference.without_flat(_NEARLY_FLAT)
         if inference.is_optimal(tolerance) and self.is_complete:
-            return verdicts.at_optimum(
-                inference, has_degenerated(inference, *self._first, had_effect), tolerance
-            )
-        has_gained = search.cost < self._checked_cost - _CLOSE * variance - search.negligible()
+            is_doubtful = is_singular or has_degenerated(inference, *self._first, had_effect)
+            return verdicts.at_optimum(inference, is_doubtful, search.negligible())
         # Far from the optimum, a step that gains is the search's ordinary work.
-        self._failed_checks = int(inference.is_near_optimal) if has_gained else self._failed_checks + 1
+        self._failed_checks = 0 if has_gained and not inference.is_near_optimal else self._failed_checks + 1
         self._checked_cost, self._may_carry = search.cost, has_gained
         if self._failed_checks <= _CHECKS:
             return None

@@ -168,6 +168,7 @@ def test_the_simulators_noise_is_measured_and_adds_to_the_errors(noise):
     assert not result.warnings
     assert np.sqrt(np.mean(result.noise**2)) == pytest.approx(DEVIATION, rel=0.3)
     assert result.stderr == pytest.approx(2**0.5 * STDERR, rel=0.25)
+    assert (result.prediction_stderr > result.noise).all()
     assert miss(result) < 3
 
 
