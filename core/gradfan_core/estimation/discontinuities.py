@@ -1,12 +1,13 @@
 """What it means that some points of a line were left out, and which slope then answers the question.
 
-The points kept give the local slope, and all points the trend. A few stray points are outliers. A run of
-them on one side lies beyond a kink or a jump, and runs on both sides of a curve that bends sharply lie
+The points kept give the local slope, and the wide steps the trend. A few stray points are outliers. A run
+of them on one side lies beyond a kink or a jump, and runs on both sides of a curve that bends sharply lie
 beyond a narrow feature: the local slope stands. Runs on both sides of a gentle curve are the jumps of a
 staircase or a sawtooth, which add up to a slope of their own: the trend stands.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
@@ -14,14 +15,53 @@ from gradfan_core.arrays import Bools, Floats, variation
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.posterior import LineFit, PerLine
 
-SLIGHT = 0.02
-"""Roughness below this share of a line's variation leaves its trend plain to see."""
-_NARROW = 0.25
-"""A curve whose radius is below this share of its parameter's size is a narrow feature."""
+NARROW = 0.25
+"""By definition, a curve whose radius is below this share of its parameter's size is a narrow feature."""
+SHAPELESS = 0.15
+"""Scatter above this share of a line's variation leaves no curve to be seen. Pure noise has about 0.3, and
+a staircase of three treads 0.14."""
+_SLIGHT = 0.02
+"""Scatter below this share of a line's variation leaves its trend plain to see. Calibrated on the gauntlet."""
 _MOST_STRAYS = 2
 """So few points at one end of a line are as likely to be wrong as to lie beyond something."""
 _GROSS = 10
 """Points that raise the scatter less than this are no outliers: a printed value's noise steps tenfold too."""
+_WIDE = 1 / 3
+"""Steps of at least this share of the nearest obstacle's distance have a say in the trend."""
+
+
+@dataclass(frozen=True, eq=False)
+class Window:
+    """The stretch of each line that its kept points span, and the points left out on either side of it."""
+
+    kept: Bools
+    dropped: Bools
+    beyond: Bools
+    left: Bools
+    right: Bools
+    clearance: Floats
+    obstacle: Floats
+
+    @classmethod
+    def of(cls, lines: Lines, kept: Bools) -> Self:
+        offsets, dropped = lines.offsets, ~kept & ~np.isnan(lines.values)
+        first = np.fmin.reduce(np.where(kept, offsets, 0), axis=2)
+        last = np.fmax.reduce(np.where(kept, offsets, 0), axis=2)
+        before, after = dropped & (offsets < first[..., None]), dropped & (offsets > last[..., None])
+        left, right = before.any(axis=2), after.any(axis=2)
+        clearance = np.minimum(np.where(left, -first, np.inf), np.where(right, last, np.inf))
+        obstacle = np.fmin.reduce(np.where(before | after, np.abs(offsets), np.inf), axis=2)
+        return cls(kept, dropped, before | after, np.asarray(left), np.asarray(right), clearance, obstacle)
+
+    @property
+    def cut(self) -> Bools:
+        return self.left | self.right
+
+    def wide_points(self, offsets: Floats) -> Bools:
+        """Those that show the trend. A cluster close to x would pin any flexible curve to the local slope."""
+        clustered = (offsets != 0) & (np.abs(offsets) < _WIDE * self.obstacle[..., None])
+        wide: Bools = self.beyond | self.kept & ~clustered
+        return wide
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,9 +69,9 @@ class Roughness(PerLine):
     """Each array is (outputs, lines), but `outliers` marks points.
 
     `narrow`, `broken` and `recurrent` are a narrow feature, one discontinuity, and many. `clearance` is how
-    far from x the line is known to be smooth, and `obstacle` where it is known not to be. `difference` is that of the two slopes, and `gap` what the
-    error bar needs in order to reach the other slope, where both have a claim. `scatter` is the noise about
-    the trend.
+    far from x a broken line is known to be smooth, and `obstacle` where any line is known not to be.
+    `difference` is that of the two slopes, and `gap` what the error bar needs in order to reach the other
+    slope, where both have a claim. `scatter` is the noise about the trend.
     """
 
     outliers: Bools
@@ -45,42 +85,44 @@ class Roughness(PerLine):
     scatter: Floats
 
 
-def classify(lines: Lines, kept: Bools, local: LineFit, trend: LineFit) -> Roughness:
-    offsets = lines.offsets
-    dropped = ~kept & ~np.isnan(lines.values)
-    first = np.fmin.reduce(np.where(kept, offsets, np.nan), axis=2)
-    last = np.fmax.reduce(np.where(kept, offsets, np.nan), axis=2)
-    before = dropped & (offsets < np.minimum(first, 0)[..., None])
-    after = dropped & (offsets > np.maximum(last, 0)[..., None])
-    beyond, left, right = before | after, before.any(axis=2), after.any(axis=2)
-
-    flat = variation(np.where(kept, lines.values, np.nan)) == 0
-    narrow = (left | right) & ~flat & (local.radius < _NARROW * lines.size)
-    clearance = np.minimum(
-        np.where(left, np.maximum(-first, 0), np.inf), np.where(right, np.maximum(last, 0), np.inf)
-    )
-    cut = left | right
+def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole: LineFit) -> Roughness:
+    """`local` rests on the points kept, `trend` on the wide ones, and `whole` on all."""
+    cut, both = window.cut, window.left & window.right
+    flat = variation(np.where(window.kept, lines.values, np.nan)) == 0
     difference = np.abs(local.slope - trend.slope)
     disagree = difference > trend.half_width + local.half_width
+    spread = variation(lines.values)
+    about_trend = np.where(trend.freedom >= 1, trend.noise, 0)
+    narrow = cut & ~flat & (local.radius < NARROW * lines.size)
+    staircase = both & (flat | disagree & (about_trend < SHAPELESS * spread))
     # A probe is there to raise doubts, and the axes are there to settle them.
-    recurrent = cut & ~narrow & (left & right & (disagree | flat) | lines.probe & ~lines.fine)
-    broken = cut & ~recurrent & (~narrow | (clearance == 0))
+    recurrent = cut & ~narrow & (staircase | lines.probe & ~lines.fine)
+    broken = cut & ~recurrent & (~narrow | (window.clearance == 0))
 
     # At a kink the trend is the mean of the two sides' slopes, so the other side's is twice as far.
-    at_x = broken & (clearance == 0)
-    plain = trend.noise < SLIGHT * variation(lines.values)
-    rival = cut & ~recurrent & (plain & disagree | flat | left & right & ~narrow)
-    gap = np.where(at_x | rival, (1 + at_x) * difference + trend.half_width, 0)
-    strays = broken & ~at_x & ~rival & (beyond.sum(axis=2) <= _MOST_STRAYS)
-    gross = (trend.noise > _GROSS * local.noise) & ~recurrent
+    at_x = broken & (window.clearance == 0)
+    plain = (trend.radius >= NARROW * lines.size) & (trend.noise < _SLIGHT * spread)
+    plain &= ~narrow | (trend.freedom >= 1)
+    rival = cut & ~recurrent & (plain & disagree | flat | both & ~narrow)
+    doubt = np.fmin(trend.half_width, spread / variation(lines.offsets))
+    gap = np.where(at_x | rival, (1 + at_x) * difference + doubt, 0)
+    strays = broken & ~at_x & ~rival & (window.beyond.sum(axis=2) <= _MOST_STRAYS)
+
+    # A sawtooth whose teeth reach t either side of x strays from its trend uniformly, by up to Δ·t.
+    teeth = np.where(cut, difference * np.sqrt(window.clearance * window.obstacle / 3), 0)
+    gross = (np.fmax(whole.noise, teeth) > _GROSS * local.noise) & ~recurrent
+    scatter = np.fmax(whole.noise * (~cut | (whole.freedom >= 1)), about_trend)
+    scatter = np.fmax(scatter, teeth * (disagree | recurrent))
+    # Only all the lines together can say that x itself is wrong.
+    gross &= ~(window.dropped & (lines.offsets == 0)).any(axis=2)
     return Roughness(
-        outliers=dropped & (~beyond | strays[..., None]) & gross[..., None],
+        outliers=window.dropped & (~window.beyond | strays[..., None]) & gross[..., None],
         narrow=narrow & ~broken,
         broken=broken,
         recurrent=recurrent,
-        clearance=np.where(broken, clearance, np.inf),
-        obstacle=np.fmin.reduce(np.where(beyond, np.abs(offsets), np.inf), axis=2),
+        clearance=np.where(broken, window.clearance, np.inf),
+        obstacle=window.obstacle,
         difference=difference,
         gap=gap,
-        scatter=trend.noise,
+        scatter=scatter,
     )

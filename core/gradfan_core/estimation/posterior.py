@@ -43,6 +43,9 @@ class PerLine:
         for each in fields(self):
             getattr(self, each.name)[lines] = getattr(other, each.name)
 
+    def copy(self) -> Self:
+        return type(self)(*(getattr(self, each.name).copy() for each in fields(self)))
+
 
 @dataclass(frozen=True, eq=False)
 class LinePrior(PerLine):

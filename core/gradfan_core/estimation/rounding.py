@@ -6,7 +6,7 @@ Rounding inside a simulator leaves no trace in the digits, so this is only ever 
 
 import numpy as np
 
-from gradfan_core.arrays import Floats, median
+from gradfan_core.arrays import Floats, median, variation
 
 UNIFORM = 12**-0.5
 """The standard deviation of a uniform error of width 1."""
@@ -56,6 +56,19 @@ def lattice_noise(values: Floats) -> Floats:
     counts = gaps / quantum[:, None]
     whole = ~(np.abs(counts - np.rint(counts)) > 1e-6).any(axis=1)
     return np.where(whole & np.isfinite(quantum), UNIFORM * quantum, 0)
+
+
+def tread_noise(offsets: Floats, values: Floats) -> Floats:
+    """The least rounding that would hide each line's chord from x and its two neighbours, where they tie.
+
+    `offsets` is (lines, points), each row ascending, and `values` (outputs, lines, points).
+    """
+    rise = np.diff(values, axis=2)
+    level = (rise[..., :-1] == 0) & (rise[..., 1:] == 0) & (offsets[:, 1:-1] == 0)
+    tread = np.where(level, offsets[:, 2:] - offsets[:, :-2], 0).sum(axis=2)
+    chord = np.abs(np.nansum(rise, axis=2)) / variation(offsets)
+    noise: Floats = UNIFORM * np.nan_to_num(chord * tread)
+    return noise
 
 
 def _thinned(values: Floats) -> Floats:

@@ -11,11 +11,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from gradfan_core.arrays import Bools, Floats, median, variation
-from gradfan_core.estimation.discontinuities import Roughness, classify
+from gradfan_core.estimation.discontinuities import NARROW, SHAPELESS, Roughness, Window, classify
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise, pool
 from gradfan_core.estimation.posterior import LineFit, LinePrior, fit_lines
-from gradfan_core.estimation.rounding import UNIFORM, lattice_noise
+from gradfan_core.estimation.rounding import UNIFORM, lattice_noise, tread_noise
 from gradfan_core.estimation.subsets import FEWEST, best_subsets
 
 NOISIER = 3.0
@@ -25,6 +25,9 @@ _MOST_FREEDOM = 30.0
 _DIGITS_FREEDOM = 6.0
 """Printed digits count for as much as a short line does."""
 _JUDGES = 2
+"""The lines of an output that decide whether its noise is a share of the value."""
+_LEEWAY = 1.5
+"""The least noise of a line with jumps is this far below their scatter, which few points fix poorly."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,21 +62,27 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
     """Without `draws` it is quicker, and the result cannot be used to choose steps."""
     fitter, whole = _Fitter.best_for(replace(lines, values=lines.values.copy()), draws)
     kept, fit, whole = _leave_out(fitter, whole)
-    roughness = classify(fitter.lines, kept, fit, whole)
-    fit[roughness.recurrent] = whole[roughness.recurrent]
-    kept |= roughness.recurrent[..., None] & ~np.isnan(fitter.lines.values)
+    window, trend, prior = Window.of(fitter.lines, kept), whole.copy(), fitter.prior
+    wide = np.where(window.wide_points(lines.offsets), lines.values, np.nan)
+    trend[window.cut] = fitter.fit(window.cut, wide)
+    roughness = classify(fitter.lines, window, fit, trend, whole)
+    roughness.outliers[np.isnan(fitter.lines.values) & ~np.isnan(lines.values)] = True
+    # Where jumps recur they are the noise, and every point counts.
+    recurrent = roughness.recurrent
+    kept = kept | window.beyond & recurrent[..., None]
     values = np.where(kept, lines.values, np.nan)
+    prior.floor[recurrent] = np.maximum(prior.floor, roughness.scatter / _LEEWAY)[recurrent]
+    fit[recurrent] = fitter.fit(recurrent, values)
 
     own = _own_noise(values, fit)
     fine = pool(Noise(own.level, own.freedom * lines.fine))
     noise = _output_noise(lines, fit, own, fine)
-    prior = fitter.prior
     prior.noise[:] = noise.level[:, None]
     # A line's own residuals are already part of the pool.
     others = noise.freedom[:, None] - np.where(own.agrees_with(noise[:, None]), own.freedom, 0)
     prior.freedom[:] = np.where((others >= 1) & ~lines.fine, np.minimum(others, _MOST_FREEDOM), 0)
     # Values that never change cannot show how coarsely they are rounded.
-    flat = variation(values) == 0
+    flat = variation(fitter.lines.values) == 0
     prior.floor[:] = np.where(flat, np.fmax(prior.floor, prior.noise), prior.floor)
     again = (prior.freedom > 0) | (prior.floor > lines.floor[:, None])
     fit[again] = fitter.fit(again, values)
@@ -107,9 +116,10 @@ class _Fitter:
         merit = np.log(widest) * np.maximum((~np.isnan(lines.values)).sum(axis=2) - 3, 0)
         judges = (merit > 0) & (np.argsort(np.argsort(-merit, axis=1), axis=1) < _JUDGES)
         advantage = np.zeros(differs.shape)
-        advantage[judges] = np.nan_to_num(
-            relative.fit(judges, lines.values).log_evidence - fit.log_evidence[judges]
-        )
+        trial = relative.fit(judges, lines.values)
+        # Noise as large as the value itself would explain away any pole or cusp.
+        credible = trial.noise < SHAPELESS * relative.value_size[np.nonzero(judges)[0]]
+        advantage[judges] = np.where(credible, np.nan_to_num(trial.log_evidence - fit.log_evidence[judges]), -np.inf)
         better = advantage.sum(axis=1) > 0
         fit[differs & better[:, None]] = relative.fit(differs & better[:, None], lines.values)
         return replace(absolute, value_size=np.where(better, relative.value_size, np.inf)), fit
@@ -133,6 +143,7 @@ def _prior(lines: Lines) -> LinePrior:
     """Over its radius, a line's slope changes by between its own size and that of the output's steepest."""
     shape = lines.values.shape[:2]
     slope = np.nan_to_num(median(np.abs(np.diff(lines.values, axis=2) / np.diff(lines.offsets, axis=1))))
+    slope = np.where(slope > 0, slope, np.nan_to_num(variation(lines.values) / variation(lines.offsets)))
     steepest = (slope * lines.size * ~lines.fine).max(axis=1, keepdims=True) / lines.size
     count = (~np.isnan(lines.values)).sum(axis=2)
     known = np.select([count == 2, count < 6], [lines.curvature_size, lines.third_size], np.nan)
@@ -157,14 +168,16 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
     lattice = lattice_noise(lines.values.reshape(len(lines.values), -1))
     lattice = np.where(lattice < NOISIER * loudest, lattice, 0)[:, None]
 
-    kept, fit = ~np.isnan(lines.values), whole[np.arange(len(lines.values))]
+    kept, fit = ~np.isnan(lines.values), whole.copy()
     pending = np.ones(kept.shape[:2], dtype=bool)
     for _ in range(3):
         values = np.where(kept, lines.values, np.nan)
         level = np.where((kept.sum(axis=2) > FEWEST) & (variation(values) > 0), fit.noise, np.nan)
         quietest = np.fmin.reduce(level, axis=1, keepdims=True)
         suspect = (level > NOISIER * quietest) | (level == quietest) | lines.probe & ~np.isnan(level)
-        suspect &= pending & (level > NOISIER * prior.floor)
+        suspect &= level > NOISIER * prior.floor
+        # A curve that is wild enough can pass through the points beyond a jump, and leave no residual.
+        suspect = pending & (suspect | (fit.radius < NARROW * lines.size) & ~np.isnan(level))
         if not suspect.any():
             break
         spare_centre = lines.probe[np.nonzero(suspect)[1]]
@@ -183,7 +196,7 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
             fit[redone] = whole[redone] = fitter.fit(redone, lines.values)
             kept[wrong], pending[wrong] = ~np.isnan(lines.values[wrong]), True
     untouched = (kept == ~np.isnan(lines.values)).all(axis=2)
-    prior.floor[:] = np.maximum(prior.floor, lattice * untouched)
+    prior.floor[:] = np.maximum(prior.floor, np.maximum(lattice, tread_noise(lines.offsets, lines.values)) * untouched)
     return kept, fit, whole
 
 

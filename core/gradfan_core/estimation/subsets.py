@@ -52,7 +52,7 @@ def best_subsets(
     offsets: Floats, values: Floats, weights: Floats, prior: LinePrior, whole: LineFit, spare_centre: Bools
 ) -> tuple[Bools, LineFit]:
     """The points to keep on each line, and their fit. x itself is kept unless `spare_centre` is set."""
-    kept, fit = ~np.isnan(values), whole[np.arange(len(values))]
+    kept, fit = ~np.isnan(values), whole.copy()
     lines, subsets, log_odds = _proposals(offsets, values, spare_centre)
     if not lines.size:
         return kept, fit

@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints, variation
+from gradfan_core.estimation.discontinuities import SHAPELESS
 from gradfan_core.estimation.error_budget import ErrorBudget, discrepancy, solver_bias
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise
@@ -20,8 +21,6 @@ SELF_CHECKED = 7
 """Points on an axis that leave enough residuals to show their own noise and curvature."""
 _FAR_NOISIER = NOISIER**3
 _STATED_FREEDOM = 30.0
-_NO_TREND = 0.1
-"""Scatter above this share of a line's variation leaves no curve to be seen."""
 
 
 class Analysis:
@@ -65,23 +64,46 @@ class Analysis:
         return replace(budget, truncation=np.hypot(budget.truncation, self.contradiction))
 
     @cached_property
+    def extent(self) -> Floats:
+        """The widest step along each line whose run succeeded."""
+        widest: Floats = np.fmax.reduce(np.abs(self.lines.offsets + 0 * self.lines.values), axis=2)
+        return widest
+
+    @cached_property
+    def wide_probes(self) -> list[tuple[int, Floats]]:
+        """The line and the direction of each."""
+        probes = enumerate(self.samples.probes, self.samples.size.size)
+        return [(row, probe.direction) for row, (probe, _) in probes if not probe.fine]
+
+    @cached_property
+    def short_sighted(self) -> Bools:
+        """Entries whose steps stop short of a jump that a wide probe met, so that it may lie on their axis."""
+        short, roughness = np.zeros_like(self.flat), self.slopes.roughness
+        for row, direction in self.wide_probes:
+            beyond = self.extent[:, : direction.size] < roughness.obstacle[:, row, None] * np.abs(direction)
+            short |= beyond & roughness.recurrent[:, row, None]
+        clear: Bools = np.isinf(self.roughness.obstacle)
+        return short & clear
+
+    @cached_property
     def contradiction(self) -> Floats:
-        """The error that a probe reveals, laid in full on each axis that has too few points to clear itself."""
+        """The error that a wide probe reveals, laid in full on each axis that cannot clear itself."""
         error = np.zeros_like(self.slope)
-        for row, (probe, _) in enumerate(self.samples.probes, self.samples.size.size):
-            if not probe.fine:
-                gap = discrepancy(self.slope, self.fit.half_width, self.slopes.fit[:, row], probe.direction)
-                error = np.fmax(
-                    error, np.where(probe.direction != 0, gap[:, None] / np.abs(probe.direction), 0)
-                )
-        return np.where(self.count < SELF_CHECKED, error, 0)
+        for row, direction in self.wide_probes:
+            probe = self.slopes.fit[:, row]
+            gap = discrepancy(self.slope, self.fit.half_width, probe, direction)[:, None]
+            gap = np.where(self.short_sighted, np.fmax(gap, probe.half_width[:, None]), gap * (self.count < SELF_CHECKED))
+            error = np.fmax(error, np.where(direction != 0, gap / np.abs(direction), 0))
+        return error
 
     @cached_property
     def fine_noise(self) -> Floats:
-        """The noise at the fine probe's steps. NaN if there is none, or the output did not follow it."""
-        values = self.lines.values[:, self.lines.fine]
-        stuck = (np.diff(values, axis=2) == 0).any(axis=(1, 2))
-        return np.where(stuck, np.nan, self.slopes.fine_noise.level)[:, None]
+        """The most that the noise is at the fine probe's steps. NaN if there is none, or the output did not follow it."""
+        fine = self.lines.fine
+        stuck = (np.diff(self.lines.values[:, fine], axis=2) == 0).any(axis=2)
+        noise = np.where(stuck | (self.slopes.kept[:, fine].sum(axis=2) < FEWEST), np.nan, self.slopes.fit.noise[:, fine])
+        least: Floats = np.fmin.reduce(noise, axis=1, keepdims=True, initial=np.nan)
+        return least
 
     @cached_property
     def scatter(self) -> Floats:
@@ -127,15 +149,16 @@ class Analysis:
         """Lines so unlike a smooth curve, and so much rougher than others, that they say nothing of f′(x)."""
         others = np.fmin.reduce(np.where(self.flat | (self.count <= FEWEST), np.nan, self.fit.noise), axis=1)
         quiet = np.fmax(np.fmin(self.fine_noise, others[:, None]), self.lines.floor[:, None])
-        shapeless = self.scatter > _NO_TREND * variation(self.values)
+        shapeless = self.scatter > SHAPELESS / 2 * variation(self.values)
         unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
+        shapeless &= variation(self.values) > 0
         return shapeless & unsure & (self.scatter > _FAR_NOISIER * quiet) & ~self.roughness.recurrent
 
     @cached_property
     def overstep(self) -> Floats:
         """Where given steps go far beyond the parameter's size, the slope that their scatter may stand for."""
         size = np.maximum(self.samples.size, 1)
-        extent = np.fmax.reduce(np.abs(self.lines.offsets[: size.size]), axis=1)
+        extent = self.extent[:, : size.size]
         scatter = np.hypot(self.roughness.scatter, np.abs(self.fit.third) * extent**3)
         unexplained = scatter > _FAR_NOISIER * self.lines.floor[:, None]
         return np.where(~self.samples.task.tuned & (extent > 2 * size) & unexplained, 4 * scatter / size, 0)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, variation
+from gradfan_core.arrays import Bools
 from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.gradient.advice import Outlier
 from gradfan_core.gradient.analysis import POOR, Analysis
@@ -13,14 +13,7 @@ _USELESS = 0.1
 
 
 def diagnose(analysis: Analysis) -> dict[str, Bools]:
-    samples, roughness, budget = analysis.samples, analysis.roughness, analysis.budget
-    given = ~samples.task.tuned
-    matters = analysis.relative(roughness.difference) > POOR
-    near = given | (roughness.clearance < WIDE_WIDTH * samples.size) | (roughness.gap > 0)
-    ties = (np.diff(analysis.values, axis=2) == 0).any(axis=2) & ~analysis.flat
-    coarse = variation(analysis.values) > POOR * np.fmax.reduce(np.abs(analysis.values), axis=2)
-    stairs = ties & coarse & (analysis.relative(budget.sampling) > _USELESS)
-    not_smooth = matters & (roughness.recurrent | roughness.broken & near) | stairs
+    roughness, budget, not_smooth = analysis.roughness, analysis.budget, _not_smooth(analysis)
     truncated = (analysis.relative(budget.truncation) > _USELESS) & (np.abs(analysis.slope) > budget.noise)
     noise = analysis.slopes.noise
     floor = np.maximum(2 * analysis.stated, NOISIER**2 * analysis.rounding)
@@ -40,7 +33,7 @@ def misplaced_runs(analysis: Analysis) -> list[Outlier]:
     """The outliers on the axes and the probes. x itself is on every line, and is listed once."""
     n = analysis.samples.size.size
     outliers = analysis.slopes.roughness.outliers.copy()
-    outliers[:, :n] &= ~(analysis.roughness.broken & (analysis.jumps > 0))[..., None]
+    outliers[:, :n] &= ~(analysis.roughness.broken & (analysis.jumps > 0) | _not_smooth(analysis))[..., None]
     output, line, point = np.nonzero(outliers)
     offsets = analysis.lines.offsets[line, point]
     axes = np.where((line < n) & (offsets != 0), line, -1)
@@ -50,3 +43,12 @@ def misplaced_runs(analysis: Analysis) -> list[Outlier]:
     return list(
         {(row, run): Outlier(row, int(axis), float(offset)) for row, run, axis, offset in found}.values()
     )
+
+
+def _not_smooth(analysis: Analysis) -> Bools:
+    """Kinks and jumps that change the slope by enough to mind, within the steps that a user would take."""
+    samples, roughness = analysis.samples, analysis.roughness
+    matters = analysis.relative(np.maximum(roughness.difference, roughness.gap)) > POOR
+    near = ~samples.task.tuned | (roughness.clearance < WIDE_WIDTH * samples.size) | (roughness.gap > 0)
+    rough: Bools = matters & (roughness.recurrent | roughness.broken & near)
+    return rough

@@ -52,7 +52,7 @@ def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:
     worst = np.where(entries, np.nan_to_num(analysis.relative(analysis.budget.total)), -1).argmax(axis=0)
     floor = analysis.lines.floor[worst]
     fine_failed = any(
-        probe.fine and not samples.evaluations.succeeded(runs).any() for probe, runs in samples.probes
+        probe.fine and not samples.evaluations.succeeded(runs).all() for probe, runs in samples.probes
     )
     promised = ~np.isnan(analysis.fine_noise[worst, 0]) | fine_failed
     scatter = analysis.roughness.scatter[worst, every]

@@ -23,6 +23,8 @@ _BEST = 1e-15
 """The tolerance that stands for "as accurate as the budget allows"."""
 _CLEAR = 10
 """A derivative this many times its error has one good digit."""
+_LOOK_OUT = 0.6
+"""The step that looks for what a probe met, as a share of the limit: enough to count as having reached it."""
 _NEAR_ZERO = 0.01
 """A silent coordinate below this share of its ceiling is looked into even if the tolerance does not need it."""
 
@@ -74,9 +76,11 @@ def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[No
     if samples.evaluations.count > before:
         return
     # Steps that change nothing may lie on one tread of a staircase.
-    wider = affordable(silent(analysis) & unsure & ~at_limit(samples), 2, samples.evaluations.left)
+    blind = silent(analysis) & unsure
+    wider = (blind | (analysis.short_sighted & unmet).any(axis=0)) & ~at_limit(samples)
+    wider = affordable(wider, 2, samples.evaluations.left)
     if wider.any():
-        yield from samples.run_stencil(PAIR, IRREGULAR * samples.limit, wider)
+        yield from samples.run_stencil(PAIR, IRREGULAR * samples.limit * np.where(blind, 1, _LOOK_OUT), wider)
         return
 
     target = allowance(task, estimate, rtol)[rows] * region.scale / np.maximum(samples.size, region.scale)

@@ -175,8 +175,8 @@ def _strategy(
         return method, request.m or USUAL_PAIRS, True
     if request.m is None and cap < 2 * n and request.method is None:
         return "forward", 1, False
-    # Two pairs are the fewest that give an error bar, and a tolerance doubles them as it needs.
-    most = 2 if request.rtol and not problem.seeded and method in ("nmxfd", "refined") else USUAL_PAIRS
+    # Three pairs are the fewest that tell noise from a cubic, and a tolerance doubles them as it needs.
+    most = 3 if request.rtol and not problem.seeded and method in ("nmxfd", "refined") else USUAL_PAIRS
     return method, request.m or int(np.clip((cap - (method == "gsg")) / (2 * n), 1, most)), False
 
 

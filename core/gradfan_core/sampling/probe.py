@@ -19,6 +19,9 @@ _FINE_WIDTH = 2e-7
 """Short enough to stay between a solver's jumps, and long enough to show a curvature in double precision."""
 _FINE_MOST = 1e-3
 """The origin of a large coordinate, such as a time stamp, is arbitrary, so its features may be of size 1."""
+_GOLDEN = (5**0.5 - 1) / 2
+_SPREAD = 0.7
+"""The shortest move along an axis is this share below the longest."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,10 +52,11 @@ class Probe:
 
     @classmethod
     def through(cls, region: Region, nodes: Floats, unit: Floats) -> Self | None:
-        """At whole `nodes`, with each coordinate's step between half of `unit` and `unit`, up or down."""
+        """At whole `nodes`, with each coordinate's step somewhat below `unit`, up or down."""
         # The same for every job, so that a cache of the simulator's values can answer it.
-        draw = np.random.default_rng(0).uniform(-0.5, 0.5, region.x.size)
-        step, sign, last = (0.5 + np.abs(draw)) * unit, np.sign(draw), np.abs(nodes).max()
+        sign = np.random.default_rng(0).choice([1.0, -1.0], region.x.size)
+        # Neighbours move by unlike shares, so that their product and their ratio both change.
+        step, last = (1 - _SPREAD * (_GOLDEN * np.arange(sign.size) % 1)) * unit, np.abs(nodes).max()
         cramped = region.free & (region.room.min(axis=0) < last * step)
         if cramped.any():
             sign = np.where(cramped, np.where(region.room[1] >= region.room[0], 1, -1), sign)
