@@ -7,16 +7,13 @@ noise. Each figure is the mean over the seeds, which move the points and redraw 
 import argparse
 import warnings
 import zlib
-from collections.abc import Callable, Sequence
-from functools import partial
+from collections.abc import Sequence
 
 import numpy as np
 
-import gradfan
-from benchmarks.problems import SOLVED, Case, Function, cases, members, ode_cases, remembered, spoil
+from benchmarks.estimators import ESTIMATORS, Bars, Estimator
+from benchmarks.problems import SOLVED, Case, cases, members, ode_cases, remembered, spoil
 
-Bars = np.ndarray | None
-Estimator = Callable[[Function, np.ndarray], tuple[np.ndarray, Bars]]
 NOISES = ("none", "gauss1e-3", "hash1e-6", "print6", "float32", "ode")
 FIGURES = {
     "median": ("Median log10 relative error", ".2f"),
@@ -28,7 +25,7 @@ FIGURES = {
 
 
 def run_case(estimate: Estimator, case: Case, noise: str, seed: int) -> tuple[np.ndarray, Bars, int]:
-    """How far each entry is off, its error bar, and the calls. An error or a NaN is infinitely far off."""
+    """The gradient, its error bars and the calls. An estimator that raises gives NaN."""
     rng = np.random.default_rng([seed, zlib.crc32(case.name.encode())])
     calls = 0
 
@@ -42,17 +39,18 @@ def run_case(estimate: Estimator, case: Case, noise: str, seed: int) -> tuple[np
         gradient, bars = estimate(f, case.x.copy())
     except Exception:
         gradient, bars = np.full(case.x.size, np.nan), np.zeros(case.x.size)
-    return np.nan_to_num(abs(np.ravel(gradient) - case.gradient), nan=np.inf), bars, calls
+    return np.ravel(gradient), None if bars is None else np.ravel(bars), calls
 
 
 def score(estimate: Estimator, suite: Sequence[Case], noise: str, seed: int) -> dict[str, float]:
     errors, costs, covered, widths = [], [], [], []
     for case in suite:
-        miss, bars, calls = run_case(estimate, case, noise, seed)
+        gradient, bars, calls = run_case(estimate, case, noise, seed)
+        miss = np.nan_to_num(abs(gradient - case.gradient), nan=np.inf)
         errors.append(np.clip(np.linalg.norm(miss) / np.linalg.norm(case.gradient), 1e-16, 1e16))
         costs.append(calls / case.x.size)
         if bars is not None:
-            covered.extend(miss <= np.ravel(bars))
+            covered.extend(miss <= bars)
             widths.append(np.linalg.norm(bars) / max(np.linalg.norm(miss), 1e-300))
     has_bars = len(covered) > len(suite)
     return {
@@ -62,62 +60,6 @@ def score(estimate: Estimator, suite: Sequence[Case], noise: str, seed: int) -> 
         "coverage": float(np.mean(covered)) if has_bars else np.nan,
         "width": float(np.nanmedian(widths)) if has_bars else np.nan,
     }
-
-
-def self_tuned(method: str, f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    result = gradfan.gradient(f, x, method=method, workers=map)
-    return result.gradient, result.error
-
-
-def scipy_forward(f: Function, x: np.ndarray) -> tuple[np.ndarray, None]:
-    from scipy.optimize import approx_fprime
-
-    return approx_fprime(x, f), None
-
-
-def scipy_differentiate(f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from scipy.differentiate import jacobian
-
-    result = jacobian(lambda points: np.apply_along_axis(f, 0, points), x)
-    return result.df, 1.96 * result.error
-
-
-def numdifftools_gradient(f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    import numdifftools
-
-    result = numdifftools.Gradient(f, full_output=True)(x)
-    error = result.error_estimate if hasattr(result, "error_estimate") else result[1].error_estimate
-    return result[0], error  # already scaled by Student's t at 95%
-
-
-def jacobi_gradient(f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    from jacobi import jacobi
-
-    gradient, error = jacobi(f, x)
-    return gradient, 1.96 * error
-
-
-def optimagic_gradient(f: Function, x: np.ndarray) -> tuple[np.ndarray, None]:
-    import optimagic
-
-    return optimagic.first_derivative(f, x).derivative, None
-
-
-def published_setting(f: Function, x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    result = gradfan.gradient(f, x, sigma=0.01, workers=map)
-    return result.gradient, result.error
-
-
-ESTIMATORS: dict[str, Estimator] = {
-    "refined": partial(self_tuned, "refined"),
-    "nmxfd": partial(self_tuned, "nmxfd"),
-    "nmxfd-0.01": published_setting,
-    "numdifftools": numdifftools_gradient,
-    "jacobi": jacobi_gradient,
-    "scipy.differentiate": scipy_differentiate,
-    "optimagic": optimagic_gradient,
-    "scipy.forward": scipy_forward,
-}
 
 
 def print_tables(scores: dict[str, dict[str, list[dict[str, float]]]], noises: Sequence[str]) -> None:

@@ -20,7 +20,7 @@ NARROW = 0.25
 SHAPELESS = 0.15
 """Scatter above this share of a line's variation leaves no curve to be seen. Pure noise has about 0.3, and
 a staircase of three treads 0.14."""
-_SLIGHT = 0.02
+SLIGHT = 0.02
 """Scatter below this share of a line's variation leaves its trend plain to see. Calibrated on the gauntlet."""
 _MOST_STRAYS = 2
 """So few points at one end of a line are as likely to be wrong as to lie beyond something."""
@@ -101,7 +101,7 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
 
     # At a kink the trend is the mean of the two sides' slopes, so the other side's is twice as far.
     at_x = broken & (window.clearance == 0)
-    plain = (trend.radius >= NARROW * lines.size) & (trend.noise < _SLIGHT * spread)
+    plain = (trend.radius >= NARROW * lines.size) & (trend.noise < SLIGHT * spread)
     plain &= ~narrow | (trend.freedom >= 1)
     rival = cut & ~recurrent & (plain & disagree | flat | both & ~narrow)
     doubt = np.fmin(trend.half_width, spread / variation(lines.offsets))

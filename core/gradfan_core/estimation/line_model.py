@@ -43,7 +43,7 @@ class LineModel:
 
     A cell's misfit is z² @ shrink[r], and the curve's coefficients are z·response[r] on a rotated basis.
     `effects` turns those into the changes to (b, c₂, c₃). The remaining arrays are (radii, strengths), and
-    the variances are in units of λ².
+    the variances are in units of λ². `mirrored` counts the pairs of nodes at ±u.
     """
 
     straight: Floats
@@ -55,6 +55,7 @@ class LineModel:
     slope_variance: Floats
     noise_variance: Floats
     curvature_variance: Floats
+    mirrored: int
 
     @property
     def freedom(self) -> int:
@@ -91,6 +92,7 @@ class LineModel:
             slope_variance=straight @ straight + unresolved[:, 0],
             noise_variance=straight @ straight + (effects[:, :1] ** 2 @ response**2)[:, 0],
             curvature_variance=unresolved[:, 1],
+            mirrored=int(np.isclose(nodes[nodes > 0, None], -nodes, rtol=1e-3, atol=0).sum()),
         )
 
 

@@ -141,7 +141,7 @@ def _fit(
 
     # From here on the axes are (radius, line, strength), and values are in units of the least noise.
     misfit = (z**2 @ model.shrink).astype(np.float32)
-    log_likelihood, log_variance, freedom = _integrate_noise(misfit, model.freedom, prior, unit)
+    log_likelihood, log_variance, freedom = _integrate_noise(misfit, model, prior, unit)
     log_radius = LOG_RADII[:, None] + np.log(extent)
     log_radius[-1] = np.maximum(log_radius[-1], np.log(prior.size))
     log_unit_curvature = np.log(unit) - 2 * np.log(extent)
@@ -157,7 +157,9 @@ def _fit(
     variance = np.exp(np.clip(log_variance - log_typical[:, None], -30, 30))
     typical = np.exp(log_typical.astype(float) / 2)
     shift = (z * model.effects[:, None, 0]) @ model.response
+    # The weights sum to 1 only in single precision, so a second pass removes what the first gets wrong.
     mean_shift = _summed(weight * shift)
+    mean_shift += _summed(weight * (shift - mean_shift[:, None]))
     scatter = ((shift - mean_shift[:, None]) / typical[:, None]) ** 2
     spread = variance * student_95(freedom) ** 2 * model.slope_variance[:, None, :].astype(np.float32)
     half_width = _mixture_half_width(
@@ -189,12 +191,14 @@ def _fit(
     )
 
 
-def _integrate_noise(misfit: Any, count: int, prior: LinePrior, unit: Floats) -> tuple[Any, Any, Any]:
+def _integrate_noise(misfit: Any, model: LineModel, prior: LinePrior, unit: Floats) -> tuple[Any, Any, Any]:
     """Each cell's log likelihood, log λ² and degrees of freedom, under the likelier prior of the noise."""
-    shared = prior.freedom > 0
+    shared, count = prior.freedom > 0, model.freedom
     level = np.where(shared, np.clip(prior.noise / unit, 1, 1e17), 1)[:, None].astype(np.float32)
     # One or two residuals can be small by chance, so they cannot show that a line is quieter than the rest.
-    own = np.maximum(misfit / max(count, 1), level**2 if count < 3 else 1)
+    # Nor can the sum of two mirrored points, in which rounding errors cancel more often than not.
+    telling = count >= 3 and count - model.mirrored >= 2
+    own = np.maximum(misfit / max(count, 1), 1 if telling else level**2)
     log_own = np.log(own)
     width = math.log(_OWN_NOISE * math.sqrt(math.pi / max(count, 1)))
     likelihood = width - (count * log_own + misfit / own) / 2

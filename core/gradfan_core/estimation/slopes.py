@@ -119,7 +119,9 @@ class _Fitter:
         trial = relative.fit(judges, lines.values)
         # Noise as large as the value itself would explain away any pole or cusp.
         credible = trial.noise < SHAPELESS * relative.value_size[np.nonzero(judges)[0]]
-        advantage[judges] = np.where(credible, np.nan_to_num(trial.log_evidence - fit.log_evidence[judges]), -np.inf)
+        advantage[judges] = np.where(
+            credible, np.nan_to_num(trial.log_evidence - fit.log_evidence[judges]), -np.inf
+        )
         better = advantage.sum(axis=1) > 0
         fit[differs & better[:, None]] = relative.fit(differs & better[:, None], lines.values)
         return replace(absolute, value_size=np.where(better, relative.value_size, np.inf)), fit
@@ -196,7 +198,9 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
             fit[redone] = whole[redone] = fitter.fit(redone, lines.values)
             kept[wrong], pending[wrong] = ~np.isnan(lines.values[wrong]), True
     untouched = (kept == ~np.isnan(lines.values)).all(axis=2)
-    prior.floor[:] = np.maximum(prior.floor, np.maximum(lattice, tread_noise(lines.offsets, lines.values)) * untouched)
+    prior.floor[:] = np.maximum(
+        prior.floor, np.maximum(lattice, tread_noise(lines.offsets, lines.values)) * untouched
+    )
     return kept, fit, whole
 
 

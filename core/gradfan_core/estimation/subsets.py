@@ -25,6 +25,8 @@ _FALSE_ALARM = 0.002
 """The chance that one kind of subset is preferred on a line of plain noise."""
 _MOST_SUBSETS = 700
 """Of one kind. It allows three outliers among 17 points, and two among 37."""
+_AS_GOOD = 10
+"""Subsets whose intervals are within this factor of each other have the same points to thank for it."""
 _DEGREE = 6
 _BATCH = 128
 
@@ -66,7 +68,11 @@ def best_subsets(
     contradicts = np.abs(trial.slope - before.slope) > trial.half_width + before.half_width
     quieting = np.where(contradicts & (before.freedom >= 1), np.log(before.noise / trial.noise), -np.inf)
     merit = np.fmax(narrowing, quieting) - log_odds / (subsets.sum(axis=1) - (FEWEST - 1))
-    order = np.lexsort([-np.nan_to_num(merit, nan=-np.inf), lines])
+    merit, highest = np.nan_to_num(merit, nan=-np.inf), np.zeros(len(values))
+    np.maximum.at(highest, lines, merit)
+    # Of those that do about equally well, the one that leaves out least.
+    contends = merit > np.maximum(highest[lines] - np.log(_AS_GOOD), 0)
+    order = np.lexsort([-merit, -subsets.sum(axis=1) * contends, lines])
     best = order[np.unique(lines[order], return_index=True)[1]]
     best = best[merit[best] > 0]
     kept[lines[best]], fit[lines[best]] = subsets[best], trial[best]

@@ -17,9 +17,11 @@ from gradfan_core.gradient.inheritance import Inheritance
 
 POOR = 0.01
 """An error above this share of an output's largest scaled derivative is one that its user would mind."""
+NUMERICAL = 1e-3
+"""Jumps below this share of an output's response are numerical error: it is the loosest usual tolerance."""
 SELF_CHECKED = 7
 """Points on an axis that leave enough residuals to show their own noise and curvature."""
-_FAR_NOISIER = NOISIER**3
+FAR_NOISIER = NOISIER**3
 _STATED_FREEDOM = 30.0
 
 
@@ -82,7 +84,7 @@ class Analysis:
         for row, direction in self.wide_probes:
             beyond = self.extent[:, : direction.size] < roughness.obstacle[:, row, None] * np.abs(direction)
             short |= beyond & roughness.recurrent[:, row, None]
-        clear: Bools = np.isinf(self.roughness.obstacle)
+        clear: Bools = np.isinf(self.roughness.obstacle) & self.samples.task.sequential
         return short & clear
 
     @cached_property
@@ -92,7 +94,9 @@ class Analysis:
         for row, direction in self.wide_probes:
             probe = self.slopes.fit[:, row]
             gap = discrepancy(self.slope, self.fit.half_width, probe, direction)[:, None]
-            gap = np.where(self.short_sighted, np.fmax(gap, probe.half_width[:, None]), gap * (self.count < SELF_CHECKED))
+            gap = np.where(
+                self.short_sighted, np.fmax(gap, probe.half_width[:, None]), gap * (self.count < SELF_CHECKED)
+            )
             error = np.fmax(error, np.where(direction != 0, gap / np.abs(direction), 0))
         return error
 
@@ -101,7 +105,9 @@ class Analysis:
         """The most that the noise is at the fine probe's steps. NaN if there is none, or the output did not follow it."""
         fine = self.lines.fine
         stuck = (np.diff(self.lines.values[:, fine], axis=2) == 0).any(axis=2)
-        noise = np.where(stuck | (self.slopes.kept[:, fine].sum(axis=2) < FEWEST), np.nan, self.slopes.fit.noise[:, fine])
+        noise = np.where(
+            stuck | (self.slopes.kept[:, fine].sum(axis=2) < FEWEST), np.nan, self.slopes.fit.noise[:, fine]
+        )
         least: Floats = np.fmin.reduce(noise, axis=1, keepdims=True, initial=np.nan)
         return least
 
@@ -114,7 +120,7 @@ class Analysis:
     @cached_property
     def rough(self) -> Bools:
         """Lines that scatter far more than the values do close to x, so that it is structure and not noise."""
-        return self.scatter > _FAR_NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
+        return self.scatter > FAR_NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
 
     @cached_property
     def jumps(self) -> Floats:
@@ -125,7 +131,7 @@ class Analysis:
         jumps = np.where(roughness.broken, roughness.scatter, np.where(self.rough, self.fit.noise, 0))
         # Smaller jumps are the rounding of a long computation, and larger ones are the model's own.
         numerical = (jumps > 1e-11 * self.response) & (
-            jumps < np.where(roughness.broken, 1e-3, POOR) * self.response
+            jumps < np.where(roughness.broken, NUMERICAL, POOR) * self.response
         )
         return np.where(numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow, jumps, 0)
 
@@ -140,7 +146,7 @@ class Analysis:
                 gentle = (
                     np.nansum(np.abs(self.fit.curvature) * probe.direction**2, axis=1) + self.response[:, 0]
                 )
-                sharp = np.abs(fine.curvature) - fine.curvature_error > _FAR_NOISIER * gentle
+                sharp = np.abs(fine.curvature) - fine.curvature_error > FAR_NOISIER * gentle
                 missed = np.where(probe.direction != 0, (gap * sharp)[:, None] / np.abs(probe.direction), 0)
         return np.where(self.rough & ~self.roughness.recurrent & (self.relative(missed) > POOR), missed, 0)
 
@@ -152,7 +158,7 @@ class Analysis:
         shapeless = self.scatter > SHAPELESS / 2 * variation(self.values)
         unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
         shapeless &= variation(self.values) > 0
-        return shapeless & unsure & (self.scatter > _FAR_NOISIER * quiet) & ~self.roughness.recurrent
+        return shapeless & unsure & (self.scatter > FAR_NOISIER * quiet) & ~self.roughness.recurrent
 
     @cached_property
     def overstep(self) -> Floats:
@@ -160,7 +166,7 @@ class Analysis:
         size = np.maximum(self.samples.size, 1)
         extent = self.extent[:, : size.size]
         scatter = np.hypot(self.roughness.scatter, np.abs(self.fit.third) * extent**3)
-        unexplained = scatter > _FAR_NOISIER * self.lines.floor[:, None]
+        unexplained = scatter > FAR_NOISIER * self.lines.floor[:, None]
         return np.where(~self.samples.task.tuned & (extent > 2 * size) & unexplained, 4 * scatter / size, 0)
 
     def _gather(self) -> tuple[Lines, Ints, Floats]:

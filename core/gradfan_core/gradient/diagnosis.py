@@ -5,7 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools
 from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.gradient.advice import Outlier
-from gradfan_core.gradient.analysis import POOR, Analysis
+from gradfan_core.gradient.analysis import NUMERICAL, POOR, Analysis
 from gradfan_core.sampling.probe import WIDE_WIDTH
 
 _USELESS = 0.1
@@ -50,5 +50,6 @@ def _not_smooth(analysis: Analysis) -> Bools:
     samples, roughness = analysis.samples, analysis.roughness
     matters = analysis.relative(np.maximum(roughness.difference, roughness.gap)) > POOR
     near = ~samples.task.tuned | (roughness.clearance < WIDE_WIDTH * samples.size) | (roughness.gap > 0)
-    rough: Bools = matters & (roughness.recurrent | roughness.broken & near)
+    coarse = ~samples.task.tuned | (roughness.scatter > NUMERICAL * analysis.response)
+    rough: Bools = matters & (roughness.recurrent & coarse | roughness.broken & near)
     return rough

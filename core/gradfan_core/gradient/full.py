@@ -14,7 +14,7 @@ from gradfan_core.gradient.steps import IRREGULAR, best_reach, voters
 from gradfan_core.gradient.task import Task
 from gradfan_core.sampling.evaluations import Rounds
 from gradfan_core.sampling.probe import FINE_NODES, WIDE_NODES, Probe
-from gradfan_core.sampling.stencil import PAIR, Stencil, chebyshev, nmxfd
+from gradfan_core.sampling.stencil import SKEWED_PAIR, Stencil, chebyshev, nmxfd
 
 MOST_REPAIRS = 4
 _PILOT = 0.67
@@ -89,7 +89,7 @@ def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
         probes.append(Probe.close(region, samples.limit))
     later = task.least_cost + 2 * int(axes.sum())
     yield from samples.run_stencil(
-        PAIR, FIRST_STEP * samples.size, axes, probes=probes, centre=True, later=later
+        SKEWED_PAIR, FIRST_STEP * samples.size, axes, probes=probes, centre=True, later=later
     )
     samples.give_up_unless_any_succeeded()
     yield from retreat(samples, axes, task.least_cost)
@@ -103,9 +103,11 @@ def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
         first = np.fmax.reduce(np.abs(samples.good_steps), axis=1)
         # A second pair close to the first would add little.
         reach = np.where(reach > first, np.maximum(reach, 2.3 * first), np.minimum(reach, first / 2.3))
-        yield from samples.run_stencil(PAIR, reach, again, later=task.least_cost)
+        yield from samples.run_stencil(SKEWED_PAIR, reach, again, later=task.least_cost)
         analysis = Analysis(samples, voters(samples))
-    analysis = yield from widen(analysis, too_short(analysis), task.least_cost)
+    # A weak response may still rise out of the noise once the stencil has been run.
+    clear = ~silent(analysis) | analysis.flat.all(axis=0) | region.bounded
+    analysis = yield from widen(analysis, too_short(analysis) & clear, task.least_cost)
     fitted = task.method == "refined"
     reach, _ = best_reach(analysis, chebyshev(task.m) if fitted else task.stencil, axes, fitted=fitted)
     reach = np.where(silent(analysis), IRREGULAR * samples.limit, reach)

@@ -70,7 +70,7 @@ def add_pairs(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Bools]
         return unmet
     forecast = _Forecast.of(analysis, unmet, target)
     choice, hopeful = forecast.choice()
-    overlong = too_long(analysis, forecast.error[min(3, forecast.m.size - 1)]) & unmet
+    overlong = too_long(analysis, forecast.error[-1]) & unmet
     error = analysis.budget.sampling
     current = np.fmax.reduce(np.where(unmet, error / np.where(target > 0, target, np.nan), np.nan), axis=0)
     tried = (~np.isnan(samples.axes.offsets)).sum(axis=1)
@@ -108,7 +108,7 @@ def add_stencils(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Boo
         return unmet
     forecast, old = _Forecast.of(analysis, unmet, target), samples.formulas
     choice, hopeful = forecast.choice()
-    overlong = too_long(analysis, forecast.error[3]) & unmet
+    overlong = too_long(analysis, forecast.error[-1]) & unmet
     every, left = np.arange(choice.size), samples.evaluations.left
     if task.request.rtol is None and not task.previous:
         choice = np.full_like(

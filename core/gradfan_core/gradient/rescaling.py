@@ -3,6 +3,8 @@
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, variation
+from gradfan_core.estimation.discontinuities import SLIGHT
+from gradfan_core.estimation.posterior import NORMAL_95
 from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.gradient.analysis import POOR, SELF_CHECKED, Analysis
 from gradfan_core.gradient.differences import Differences, affordable
@@ -57,8 +59,11 @@ def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:
     promised = ~np.isnan(analysis.fine_noise[worst, 0]) | fine_failed
     scatter = analysis.roughness.scatter[worst, every]
     promised &= analysis.roughness.clearance[worst, every] > 0
+    # Scatter that leaves the trend plain to see is noise, unless the fine probe is free of it.
+    at_x = analysis.roughness.clearance[worst, every] == 0
+    axes &= promised | at_x | (scatter > SLIGHT * variation(analysis.values)[worst, every])
     step, found = np.fmin.reduce(np.abs(samples.good_steps), axis=1), np.full(axes.size, np.nan)
-    samples.zoomed = samples.zoomed | axes
+    samples.zoomed = samples.zoomed | entries.any(axis=0)
     for tries, factor in enumerate(_ZOOMS):
         axes &= (promised | (tries < _BLIND_ZOOMS)) & (step > 16 * samples.region.grain(0))
         axes = affordable(axes, 2, samples.evaluations.left - reserve)
@@ -81,13 +86,12 @@ def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:
 
 def silent(analysis: Analysis) -> Bools:
     """The axes along which no output has moved by more than its noise."""
-    fit = analysis.fit
-    spread = np.sqrt(
-        np.nansum((analysis.values - _mean(analysis.values)) ** 2, axis=2) / (analysis.count - 1)
-    )
+    noise = np.fmin(analysis.fit.noise, analysis.slopes.noise.level[:, None])
+    steps, values = (table - _mean(table) for table in (analysis.steps, analysis.values))
     # The spread of pure noise is its level, give or take a half.
-    within_noise = spread < 1.5 * np.fmin(fit.noise, analysis.slopes.noise.level[:, None])
-    axes: Bools = (analysis.flat | within_noise & ~(np.abs(fit.slope) > fit.half_width)).all(axis=0)
+    level = np.nansum(values**2, axis=2) < (1.5 * noise) ** 2 * (analysis.count - 1)
+    tilt = np.nansum(steps * values, axis=2) / np.sqrt(np.nansum(steps**2, axis=2))
+    axes: Bools = (analysis.flat | level & (np.abs(tilt) < NORMAL_95 * noise)).all(axis=0)
     return axes & analysis.samples.task.tuned
 
 
@@ -95,9 +99,8 @@ def too_short(analysis: Analysis) -> Bools:
     """The axes near zero that move no output within their limit, or too little where bounds invite more."""
     samples, fit, region = analysis.samples, analysis.fit, analysis.samples.region
     faint = (analysis.relative(np.abs(fit.slope) + fit.half_width) < _NEGLIGIBLE).all(axis=0)
-    invited = np.isfinite(region.domain.lower) & np.isfinite(region.domain.upper)
     weak = (fit.half_width > POOR * np.abs(fit.slope)) & (analysis.count >= SELF_CHECKED) & ~analysis.rough
-    axes: Bools = faint | at_limit(samples) & (silent(analysis) | invited & weak.all(axis=0))
+    axes: Bools = faint | at_limit(samples) & (silent(analysis) | region.bounded & weak.all(axis=0))
     free_to_grow = samples.task.tuned & np.isnan(samples.task.max_step) & ~samples.widened
     return axes & free_to_grow & (region.ceiling > 2 * samples.size)
 

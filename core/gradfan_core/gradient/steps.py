@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats, Ints
+from gradfan_core.arrays import Bools, Floats, Ints, median
 from gradfan_core.estimation.step_size import Design, expected_error
-from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.analysis import FAR_NOISIER, SELF_CHECKED, Analysis
 from gradfan_core.gradient.differences import Differences
 from gradfan_core.sampling.stencil import Stencil
 
@@ -46,6 +46,9 @@ def best_reach(
     weight = analysis.relative(np.ones(1)) if unit is None else 1 / unit
     # An output that the axis does not move would only ask for the longest step.
     weight = np.where(analysis.flat & ~analysis.flat.all(axis=0), 0, weight)
+    # A line too short to single out a wrong value looks noisy instead, and should not outvote the rest.
+    odd = (analysis.count < SELF_CHECKED) & (analysis.fit.noise > FAR_NOISIER * median(analysis.fit.noise)[:, None])
+    weight = np.where(odd & (odd.mean(axis=0) < 1 / 2) & (unit is None), 0, weight)
     chosen = np.flatnonzero(axes)
     for batch in np.array_split(chosen, 1 + chosen.size * len(error) // _BATCH):
         ladder = np.minimum(top[batch], room.max(axis=0)[batch])[:, None] * _LADDER

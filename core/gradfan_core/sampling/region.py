@@ -73,6 +73,10 @@ class Region:
     def free(self) -> Bools:
         return self.lower < self.upper
 
+    @property
+    def bounded(self) -> Bools:
+        return np.isfinite(self.domain.lower) & np.isfinite(self.domain.upper)
+
     def grain(self, reach: Floats | float, short: bool = False) -> Floats:
         """The widest gap between numbers that can be written within `reach` of x, or are `short` too."""
         size = np.minimum(np.abs(self.x) + reach, _LARGEST / 2)

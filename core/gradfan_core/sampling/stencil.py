@@ -68,3 +68,5 @@ def chebyshev(m: int) -> Stencil:
 
 FORWARD = Stencil(np.array([1.0, 0.0]), np.array([1.0, 0.0]), np.ones(1))
 PAIR = Stencil(np.array([1.0, -1.0]), np.array([1.0, 0.45]), np.ones(1))
+SKEWED_PAIR = Stencil(np.array([1.0, -0.83]), PAIR.inward, PAIR.weights)
+"""For measuring noise. At mirrored points the errors of a staircase cancel more often than not."""
