@@ -68,7 +68,8 @@ class Window:
 class Roughness(PerLine):
     """Each array is (outputs, lines), but `outliers` marks points.
 
-    `narrow`, `broken` and `recurrent` are a narrow feature, one discontinuity, and many. `clearance` is how
+    `narrow`, `broken` and `recurrent` are a narrow feature, one discontinuity, and many. `strays` marks a
+    broken line with so few points beyond the break that they may be outliers instead. `clearance` is how
     far from x a broken line is known to be smooth, and `obstacle` where any line is known not to be.
     `difference` is that of the two slopes, and `gap` what the error bar needs in order to reach the other
     slope, where both have a claim. `scatter` is the noise about the trend.
@@ -78,6 +79,7 @@ class Roughness(PerLine):
     narrow: Bools
     broken: Bools
     recurrent: Bools
+    strays: Bools
     clearance: Floats
     obstacle: Floats
     difference: Floats
@@ -103,10 +105,12 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     at_x = broken & (window.clearance == 0)
     plain = (trend.radius >= NARROW * lines.size) & (trend.noise < SLIGHT * spread)
     plain &= ~narrow | (trend.freedom >= 1)
-    rival = cut & ~recurrent & (plain & disagree | flat | both & ~narrow)
+    few = window.beyond.sum(axis=2) <= _MOST_STRAYS
+    lone = few & (window.kept.sum(axis=2) > 4 * _MOST_STRAYS) & ~flat
+    rival = cut & ~recurrent & ~lone & (plain & disagree | flat | both & ~narrow)
     doubt = np.fmin(trend.half_width, spread / variation(lines.offsets))
     gap = np.where(at_x | rival, (1 + at_x) * difference + doubt, 0)
-    strays = broken & ~at_x & ~rival & (window.beyond.sum(axis=2) <= _MOST_STRAYS)
+    strays = broken & ~at_x & ~rival & few
 
     # A sawtooth whose teeth reach t either side of x strays from its trend uniformly, by up to Δ·t.
     teeth = np.where(cut, difference * np.sqrt(window.clearance * window.obstacle / 3), 0)
@@ -120,6 +124,7 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
         narrow=narrow & ~broken,
         broken=broken,
         recurrent=recurrent,
+        strays=strays,
         clearance=np.where(broken, window.clearance, np.inf),
         obstacle=window.obstacle,
         difference=difference,

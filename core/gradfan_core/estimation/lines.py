@@ -19,6 +19,7 @@ class Lines:
     that only check the others, and `fine` the one among them whose steps are too short to show anything but
     rounding and random noise. `floor` is each output's least noise, and `hint` an estimate from elsewhere.
     `curvature_size` and `third_size` are (outputs, lines): the likely sizes of f″/2 and f‴/6, or NaN.
+    `directions` is (probes, lines): how far each probe moves along each of the other lines.
     """
 
     offsets: Floats
@@ -30,6 +31,7 @@ class Lines:
     hint: Noise
     curvature_size: Floats
     third_size: Floats
+    directions: Floats | None = None
 
     @classmethod
     def of(

@@ -20,8 +20,6 @@ DRAWS = 16
 """Equally likely cells that stand for a line's posterior when steps are chosen."""
 
 # The priors. Their rates are per e-fold, and calibrated on the gauntlet and the scoreboard.
-_OWN_NOISE = 0.005
-"""One line in ten has a noise of its own, anywhere within twenty e-folds."""
 _SHORTER, _LONGER = 0.8, 0.5
 """How fast a radius becomes unlikely below and above the parameter's size."""
 _WEAKER, _STRONGER = 0.3, 0.7
@@ -52,6 +50,7 @@ class LinePrior(PerLine):
     """What is believed of each line before its values are seen.
 
     `floor` is the least noise, and `noise` the output's, known with `freedom` degrees of freedom or none.
+    `own_noise` is the chance, for each e-fold, that the line has a noise of its own instead.
     The curve's Taylor coefficient of that `order` is expected between `least` and `most`. For order 1 that
     is how much the slope changes over the radius. `size` is the radius expected.
     """
@@ -60,6 +59,7 @@ class LinePrior(PerLine):
     floor: Floats
     noise: Floats
     freedom: Floats
+    own_noise: Floats
     order: Floats
     least: Floats
     most: Floats
@@ -166,8 +166,11 @@ def _fit(
         weight, spread + NORMAL_95**2 * np.minimum(scatter, 1e30, dtype=np.float32)
     )
 
-    weighted_variance = weight * variance
-    first, second = _summed(weight * np.sqrt(variance)), _summed(weighted_variance)
+    # A line that probably shares its output's noise reports that, and not a blend with a far larger one.
+    shares = weight * (freedom > max(model.freedom, 1))
+    share = _summed(shares)
+    likely = np.where(share[:, None] > 1 / 2, shares / share[:, None], weight)
+    first, second = _summed(likely * np.sqrt(variance)), _summed(likely * variance)
     coefficients = z * (weight @ model.response.transpose(0, 2, 1))
     _, curvature, third = (coefficients @ model.effects.transpose(0, 2, 1)).sum(axis=0).T
     per_offset = unit / extent
@@ -177,7 +180,7 @@ def _fit(
         gain=np.exp(_mean(weight, np.log(model.noise_variance)) / 2) / extent,
         noise=second / first * typical * unit,
         # A deviation estimated with ν degrees of freedom has a squared coefficient of variation of 1/2ν.
-        freedom=1 / (2 * np.maximum(second / first**2 - 1, 0) + _summed(weight / freedom)),
+        freedom=1 / (2 * np.maximum(second / first**2 - 1, 0) + _summed(likely / freedom)),
         curvature=curvature * per_offset / extent,
         curvature_error=NORMAL_95
         * np.exp(_mean(weight, np.log(model.curvature_variance)) / 2)
@@ -200,7 +203,7 @@ def _integrate_noise(misfit: Any, model: LineModel, prior: LinePrior, unit: Floa
     telling = count >= 3 and count - model.mirrored >= 2
     own = np.maximum(misfit / max(count, 1), 1 if telling else level**2)
     log_own = np.log(own)
-    width = math.log(_OWN_NOISE * math.sqrt(math.pi / max(count, 1)))
+    width = np.log(prior.own_noise * math.sqrt(math.pi / max(count, 1)), dtype=np.float32)[:, None]
     likelihood = width - (count * log_own + misfit / own) / 2
     if not shared.any():
         return likelihood, log_own, np.float32(max(count, 1))

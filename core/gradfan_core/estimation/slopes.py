@@ -24,6 +24,12 @@ _MOST_FREEDOM = 30.0
 """Lines differ a little in their noise, so no pool fixes one line's better than this."""
 _DIGITS_FREEDOM = 6.0
 """Printed digits count for as much as a short line does."""
+_OWN_NOISE = 0.005
+"""One line in ten has a noise of its own, anywhere within twenty e-folds. Calibrated on the gauntlet."""
+_OWN_NOISE_UNSEEN = 1e-4
+"""The same, for noise that a probe has moved along the line without meeting."""
+_CANCELLATION = 2.0
+"""Cubic terms partly cancel along a probe. Calibrated on the price benchmark, for 95% coverage."""
 _JUDGES = 2
 """The lines of an output that decide whether its noise is a share of the value."""
 _LEEWAY = 1.5
@@ -84,6 +90,7 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
     # Values that never change cannot show how coarsely they are rounded.
     flat = variation(fitter.lines.values) == 0
     prior.floor[:] = np.where(flat, np.fmax(prior.floor, prior.noise), prior.floor)
+    _learn_from_probes(lines, kept, fit, prior)
     again = (prior.freedom > 0) | (prior.floor > lines.floor[:, None])
     fit[again] = fitter.fit(again, values)
     return Slopes(fit, kept, roughness, noise, fine, fitter.value_size)
@@ -155,10 +162,28 @@ def _prior(lines: Lines) -> LinePrior:
         floor=np.repeat(lines.floor[:, None], shape[1], axis=1),
         noise=np.full(shape, np.nan),
         freedom=np.zeros(shape),
+        own_noise=np.full(shape, _OWN_NOISE),
         order=np.where(guessed, 1.0, np.minimum(count, 3)),
         least=np.where(guessed, slope, known),
         most=np.where(guessed, steepest, known),
     )
+
+
+def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior) -> None:
+    """A probe moves along every axis, so it shows a short line's likely cubic term, and any noise of its own."""
+    wide = lines.probe & ~lines.fine
+    if not wide.any() or lines.directions is None:
+        return
+    probe, extent = fit[:, wide], np.fmax.reduce(np.abs(lines.offsets[wide]), axis=1)
+    whole = (kept[:, wide] | np.isnan(lines.values[:, wide])).all(axis=2)
+    short = (kept.sum(axis=2) < FEWEST) & ~lines.probe & whole.all(axis=1, keepdims=True)
+    prior.own_noise[short] = _OWN_NOISE_UNSEEN
+    # The noise hides a cubic term of less than this: T₃ = 4u³ − 3u stays within ±1.
+    third = np.abs(probe.third) + 4 * probe.noise / extent**3
+    third = np.where(kept[:, wide].sum(axis=2) > FEWEST, third, np.nan)
+    third = _CANCELLATION * np.fmax.reduce(third[..., None] / np.abs(lines.directions[wide[lines.probe]]) ** 3, axis=1)
+    told = short & (prior.order == 1) & (kept.sum(axis=2) == 3) & np.isfinite(third)
+    prior.order[told], prior.least[told], prior.most[told] = 3, third[told], third[told]
 
 
 def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit]:

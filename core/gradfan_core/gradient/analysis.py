@@ -148,7 +148,8 @@ class Analysis:
                 )
                 sharp = np.abs(fine.curvature) - fine.curvature_error > FAR_NOISIER * gentle
                 missed = np.where(probe.direction != 0, (gap * sharp)[:, None] / np.abs(probe.direction), 0)
-        return np.where(self.rough & ~self.roughness.recurrent & (self.relative(missed) > POOR), missed, 0)
+        scattered = self.scatter > NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
+        return np.where(scattered & ~self.roughness.recurrent & (self.relative(missed) > POOR), missed, 0)
 
     @cached_property
     def unresolved(self) -> Bools:
@@ -187,5 +188,6 @@ class Analysis:
             hint=stated.supported_by(inherited.noise),
             curvature_size=curvature,
             third_size=third,
+            directions=np.array([np.pad(probe.direction, (0, len(probes))) for probe in probes]),
         )
         return informed, sampled.runs, lines.floor

@@ -51,5 +51,6 @@ def _not_smooth(analysis: Analysis) -> Bools:
     matters = analysis.relative(np.maximum(roughness.difference, roughness.gap)) > POOR
     near = ~samples.task.tuned | (roughness.clearance < WIDE_WIDTH * samples.size) | (roughness.gap > 0)
     coarse = ~samples.task.tuned | (roughness.scatter > NUMERICAL * analysis.response)
+    matters &= ~(roughness.strays & analysis.samples.task.tuned)
     rough: Bools = matters & (roughness.recurrent & coarse | roughness.broken & near)
     return rough

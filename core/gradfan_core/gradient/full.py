@@ -5,6 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.advice import Finding
 from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.close_look import fine_probe
 from gradfan_core.gradient.conclusion import conclude, formula_error
 from gradfan_core.gradient.differences import Differences, Formulas, affordable
 from gradfan_core.gradient.report import report, shortfall
@@ -80,14 +81,15 @@ def after_failures(samples: Differences) -> tuple[Floats, Bools]:
 
 
 def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
-    """x, the probes and one pair on each axis, then a second pair. Returns the reach and the axes tried."""
+    """x, a probe and a pair on each axis, then the fine probe and a second pair.
+
+    Returns the reach and the axes tried.
+    """
     task, region = samples.task, samples.region
     spare = samples.evaluations.left - task.least_cost - 1 - WIDE_NODES.size
     axes = affordable(task.tuned, 2, spare)
     probes = [Probe.wide(region, np.fmin(samples.limit, task.reach))]
-    if spare - 2 * axes.sum() >= FINE_NODES.size:
-        probes.append(Probe.close(region, samples.limit))
-    later = task.least_cost + 2 * int(axes.sum())
+    later = task.least_cost + 2 * int(axes.sum()) + FINE_NODES.size
     yield from samples.run_stencil(
         SKEWED_PAIR, FIRST_STEP * samples.size, axes, probes=probes, centre=True, later=later
     )
@@ -103,7 +105,9 @@ def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
         first = np.fmax.reduce(np.abs(samples.good_steps), axis=1)
         # A second pair close to the first would add little.
         reach = np.where(reach > first, np.maximum(reach, 2.3 * first), np.minimum(reach, first / 2.3))
-        yield from samples.run_stencil(SKEWED_PAIR, reach, again, later=task.least_cost)
+        spare = samples.evaluations.left - task.least_cost - 2 * again.sum()
+        probes = [fine_probe(analysis)] if spare >= FINE_NODES.size else []
+        yield from samples.run_stencil(SKEWED_PAIR, reach, again, probes=probes, later=task.least_cost)
         analysis = Analysis(samples, voters(samples))
     # A weak response may still rise out of the noise once the stencil has been run.
     clear = ~silent(analysis) | analysis.flat.all(axis=0) | region.bounded

@@ -12,7 +12,7 @@ from gradfan_core.gradient.inheritance import Inheritance
 from gradfan_core.gradient.steps import IRREGULAR
 from gradfan_core.gradient.task import Task
 from gradfan_core.sampling.evaluations import Rounds
-from gradfan_core.sampling.probe import WIDE_NODES, Probe
+from gradfan_core.sampling.probe import Probe
 from gradfan_core.sampling.samples import Sampled
 from gradfan_core.sampling.stencil import FORWARD, PAIR
 
@@ -21,6 +21,8 @@ _STEP_AT_ONE_PERCENT = 0.005
 the price benchmark."""
 _FORWARD_STEP = 1e-3
 """The best forward step for six printed digits: their square root."""
+_USUAL_PROBE = 7
+"""With x, enough points for a cubic and four residuals. More cost more than they save on the price benchmark."""
 _LEAST_PROBE = 4
 """With x, enough points for a parabola and two residuals."""
 _CHECK_NODES = np.array([-5.0, 7])
@@ -28,7 +30,7 @@ _CHECK_NODES = np.array([-5.0, 7])
 
 
 def first_cost(task: Task) -> int:
-    return 1 + 2 * task.n + (_CHECK_NODES if task.previous else WIDE_NODES).size
+    return 1 + 2 * task.n + (_CHECK_NODES.size if task.previous else _USUAL_PROBE)
 
 
 def first_round(samples: Differences) -> Rounds[None]:
@@ -50,7 +52,7 @@ def first_round(samples: Differences) -> Rounds[None]:
     spare = samples.evaluations.left - centre - task.n
     mirrors = int((region.free & ~single).sum())
     if spare >= mirrors:
-        count = int(min(spare - mirrors, WIDE_NODES.size))
+        count = int(min(spare - mirrors, _USUAL_PROBE))
     else:
         count = _LEAST_PROBE if spare >= _LEAST_PROBE else 0
         poor = region.free & ~single & ~affordable(region.free & ~single, 1, spare - count)

@@ -17,7 +17,7 @@ from gradfan_core.sampling.stencil import Stencil, chebyshev, nmxfd
 
 _PAIRS = (1, 2, 3, 4, 6, 9, 12)
 """The stencils considered. Noise falls only as the root of the pairs, so more would buy little."""
-_HOPELESS = 2.0
+_HOPELESS = 1.2
 """An axis is given up if its largest stencil is expected to miss the target by this factor."""
 _WORTHWHILE = 1.5
 """One that is given up still gets the pairs that promise to lower its error by this factor each."""
@@ -55,12 +55,12 @@ class _Forecast:
     def choice(self) -> tuple[Ints, Bools]:
         """For each axis, the smallest stencil expected to meet the target, and whether any comes close."""
         enough = self.excess <= 1
-        hopeful = self.excess[-1] < _HOPELESS
+        # The tolerance is missed if any axis misses it, and then no axis is worth a long pursuit.
+        hopeful = np.full(enough.shape[1], not (self.excess[-1] >= _HOPELESS).any())
         gains = self.excess[:-1] / self.excess[1:] > _WORTHWHILE ** np.diff(self.m)[:, None]
         worthwhile = np.cumprod(gains, axis=0).sum(axis=0)
-        return np.where(
-            enough.any(axis=0), enough.argmax(axis=0), np.where(hopeful, self.m.size - 1, worthwhile)
-        ), hopeful
+        needed = np.where(enough.any(axis=0), enough.argmax(axis=0), self.m.size - 1)
+        return np.where(hopeful, needed, np.minimum(needed, worthwhile)), hopeful
 
 
 def add_pairs(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Bools]:

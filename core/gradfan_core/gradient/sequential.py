@@ -5,6 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.estimation.error_budget import remainder
 from gradfan_core.gradient.analysis import POOR, Analysis
+from gradfan_core.gradient.close_look import fine_probe, unexplained
 from gradfan_core.gradient.conclusion import conclude
 from gradfan_core.gradient.differences import Differences, affordable
 from gradfan_core.gradient.opening import first_round, is_stale
@@ -44,6 +45,10 @@ def sequential(task: Task) -> Rounds[GradientResult]:
             samples.previous = None if stale else samples.previous
             if (yield from _probe(samples, Probe.wide(task.region, samples.limit), WIDE_NODES.size)) or stale:
                 estimate = conclude(samples)
+    if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
+        analysis = Analysis(samples, voters(samples), draws=False)
+        if unexplained(analysis).any() and (yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)):
+            estimate = conclude(samples)
     for _ in range(_MOST_ROUNDS):
         before = samples.evaluations.count
         if rtol and samples.evaluations.left:
@@ -98,7 +103,7 @@ def _look_closer(analysis: Analysis, overlong: Bools) -> Rounds[None]:
     """Tells structure from noise with the fine probe, and then looks for steps that resolve it."""
     samples = analysis.samples
     if not analysis.lines.fine.any():
-        if (yield from _probe(samples, Probe.close(samples.region, samples.limit), FINE_NODES.size)):
+        if (yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)):
             return
     step: Floats = yield from zoom(analysis, overlong, 2)
     axes = affordable(~np.isnan(step), 2, samples.evaluations.left)

@@ -45,8 +45,10 @@ class Probe:
         )
 
     @classmethod
-    def close(cls, region: Region, limit: Floats) -> Self | None:
+    def close(cls, region: Region, limit: Floats, least: float = 0.0) -> Self | None:
+        """`least` is the shortest length, as a share of the sizes, that the outputs' digits can follow."""
         move = np.minimum(_FINE_WIDTH * region.size, np.maximum(_FINE_MOST, 1e-12 * region.size))
+        move = np.maximum(move, least * region.size)
         probe = cls.through(region, FINE_NODES, np.minimum(move, limit) / FINE_NODES.max())
         return probe and cls(probe.offsets, probe.direction, fine=True)
 
