@@ -11,7 +11,7 @@ from typing import Self
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats, variation
+from gradfan_core.arrays import Bools, Floats, median, variation
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.posterior import LineFit, PerLine
 
@@ -22,8 +22,10 @@ SHAPELESS = 0.15
 a staircase of three treads 0.14."""
 SLIGHT = 0.02
 """Scatter below this share of a line's variation leaves its trend plain to see. Calibrated on the gauntlet."""
-_MOST_STRAYS = 2
-"""So few points at one end of a line are as likely to be wrong as to lie beyond something."""
+_WIDE_TREAD = 0.1
+"""A smooth stretch of this share of its parameter's size is as long as a step that a user would take."""
+_AMPLE = 9
+"""So many points on one curve outweigh a lone point at either end."""
 _GROSS = 10
 """Points that raise the scatter less than this are no outliers: a printed value's noise steps tenfold too."""
 _WIDE = 1 / 3
@@ -96,7 +98,10 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     spread = variation(lines.values)
     about_trend = np.where(trend.freedom >= 1, trend.noise, 0)
     narrow = cut & ~flat & (local.radius < NARROW * lines.size)
-    staircase = both & (flat | disagree & (about_trend < SHAPELESS * spread))
+    tread = variation(np.where(window.kept, lines.offsets, np.nan))
+    fine_toothed = (tread < _WIDE_TREAD * lines.size) & disagree & (about_trend < SHAPELESS * spread)
+    # A break far nearer than the tread is long lies at x itself, and not among many.
+    staircase = both & (flat | fine_toothed & (window.obstacle > tread / 1000))
     # A probe is there to raise doubts, and the axes are there to settle them.
     recurrent = cut & ~narrow & (staircase | lines.probe & ~lines.fine)
     broken = cut & ~recurrent & (~narrow | (window.clearance == 0))
@@ -105,15 +110,18 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     at_x = broken & (window.clearance == 0)
     plain = (trend.radius >= NARROW * lines.size) & (trend.noise < SLIGHT * spread)
     plain &= ~narrow | (trend.freedom >= 1)
-    few = window.beyond.sum(axis=2) <= _MOST_STRAYS
-    lone = few & (window.kept.sum(axis=2) > 4 * _MOST_STRAYS) & ~flat
-    rival = cut & ~recurrent & ~lone & (plain & disagree | flat | both & ~narrow)
     doubt = np.fmin(trend.half_width, spread / variation(lines.offsets))
+    # One point at an end is as likely to be wrong as to lie beyond something, unless the other end steps too.
+    ends = window.beyond.sum(axis=2) == window.left * 1 + window.right
+    lone = ends & (window.kept.sum(axis=2) >= _AMPLE) & ~flat & ~_steps_both_ways(lines, window, local)
+    rival = cut & ~recurrent & ~lone & (plain & disagree | flat | both & ~narrow)
     gap = np.where(at_x | rival, (1 + at_x) * difference + doubt, 0)
-    strays = broken & ~at_x & ~rival & few
+    strays = broken & ~at_x & ~rival & ends
 
     # A sawtooth whose teeth reach t either side of x strays from its trend uniformly, by up to Δ·t.
-    teeth = np.where(cut, difference * np.sqrt(window.clearance * window.obstacle / 3), 0)
+    # Where no residual about the trend limits t, it may be anywhere up to the obstacle.
+    reach = np.maximum(np.sqrt(window.clearance * window.obstacle), (recurrent & (trend.freedom < 2)) * window.obstacle / 2)
+    teeth = np.where(cut, difference * reach / np.sqrt(3), 0)
     gross = (np.fmax(whole.noise, teeth) > _GROSS * local.noise) & ~recurrent
     scatter = np.fmax(whole.noise * (~cut | (whole.freedom >= 1)), about_trend)
     scatter = np.fmax(scatter, teeth * (disagree | recurrent))
@@ -131,3 +139,12 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
         gap=gap,
         scatter=scatter,
     )
+
+
+def _steps_both_ways(lines: Lines, window: Window, local: LineFit) -> Bools:
+    """Whether some points beyond the window lie above the local curve and others below, as on a staircase."""
+    slope, curvature, third = (part[..., None] for part in (local.slope, local.curvature, local.third))
+    rest = lines.values - lines.offsets * (slope + lines.offsets * (curvature + lines.offsets * third))
+    rest -= median(np.where(window.kept, rest, np.nan))[..., None]
+    both: Bools = (window.beyond & (rest > 0)).any(axis=2) & (window.beyond & (rest < 0)).any(axis=2)
+    return both

@@ -184,7 +184,7 @@ def _fit(
         curvature=curvature * per_offset / extent,
         curvature_error=NORMAL_95
         * np.exp(_mean(weight, np.log(model.curvature_variance)) / 2)
-        * (second / first * typical * per_offset / extent),
+        * (typical * per_offset / extent),
         third=third * per_offset / extent / extent,
         radius=np.exp((weight.sum(axis=2) * log_radius).sum(axis=0)),
         log_evidence=top + np.log(total) - model.freedom * np.log(unit),

@@ -42,6 +42,12 @@ def rounding_noise(values: Floats, inputs: Floats | None = None) -> Floats:
     return noise
 
 
+def arithmetic_noise(values: Floats) -> Floats:
+    """What a few operations on doubles leave in the largest value along the last axis."""
+    noise: Floats = 2 * np.spacing(np.fmax.reduce(np.abs(values), axis=-1))
+    return noise
+
+
 def lattice_noise(values: Floats) -> Floats:
     """The rounding of each output whose values are whole multiples of their smallest gap apart, else 0.
 

@@ -15,7 +15,7 @@ from gradfan_core.estimation.discontinuities import NARROW, SHAPELESS, Roughness
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise, pool
 from gradfan_core.estimation.posterior import LineFit, LinePrior, fit_lines
-from gradfan_core.estimation.rounding import UNIFORM, lattice_noise, tread_noise
+from gradfan_core.estimation.rounding import UNIFORM, arithmetic_noise, lattice_noise, tread_noise
 from gradfan_core.estimation.subsets import FEWEST, best_subsets
 
 NOISIER = 3.0
@@ -202,7 +202,7 @@ def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit
         level = np.where((kept.sum(axis=2) > FEWEST) & (variation(values) > 0), fit.noise, np.nan)
         quietest = np.fmin.reduce(level, axis=1, keepdims=True)
         suspect = (level > NOISIER * quietest) | (level == quietest) | lines.probe & ~np.isnan(level)
-        suspect &= level > NOISIER * prior.floor
+        suspect &= level > NOISIER * np.maximum(prior.floor, arithmetic_noise(values))
         # A curve that is wild enough can pass through the points beyond a jump, and leave no residual.
         suspect = pending & (suspect | (fit.radius < NARROW * lines.size) & ~np.isnan(level))
         if not suspect.any():

@@ -134,6 +134,8 @@ def _screen(pattern: tuple[float, ...], spare_centre: bool) -> _Screen:
     triangle[:, degrees, degrees] += 1e-30
     gain = np.sqrt((np.linalg.inv(triangle)[:, 1] ** 2).cumsum(axis=1)) / extent
     handicap = (log_odds[:, None] + 1) / freedom - np.log(freedom) / 2
+    # Among mirrored points a lone residual is even or odd, and a symmetric kink or jump leaves it at zero.
+    handicap[0, (freedom[0] < 2) & (degrees > 2)] = np.inf
     handicap = np.where((freedom > 0) & (degrees > 0) & np.isfinite(gain), handicap, np.inf)
     bases = (bases * kept[..., None]).transpose(1, 0, 2).reshape(nodes.size, -1)
     window = (kind > 0) & (kind <= len(windows))

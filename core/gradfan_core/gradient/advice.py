@@ -15,18 +15,18 @@ from gradfan_core.sampling.evaluations import Evaluations
 
 _MESSAGES = {
     "not_smooth": "{output} is not smooth along {axes}: it has kinks or jumps at or near x, so its local "
-    "slope and its trend differ. Between many jumps the gradient is the trend, and beside a single one the "
+    "slope and its trend differ. Among close jumps the gradient is the trend, and otherwise the "
     "local slope. To choose, give a sigma that spans them or stays clear of them.",
     "step_too_large": "{output} varies along {axes} faster than the steps can follow, or is mostly noise. "
     "Declare the parameter's `scale`, the distance over which it matters, or give a smaller sigma.",
     "fine_structure": "{output} has ripples or a narrow feature along {axes}, so its local slope and its "
-    "trend differ. The gradient is the local slope, and `error` reaches the trend. If the ripples are "
+    "trend differ. The gradient is one of them, and `error` reaches the other. If the ripples are "
     "numerical error, give a sigma that spans them.",
     "solver_noise": "{output} is smooth in patches with small jumps between, as from an adaptive solver or "
     "a changing mesh. The `solver` part of `error` is a guess at the smooth bias that comes with them. To "
     "check, repeat the gradient at a tighter tolerance.",
     "outliers": "Some values lie far off the curve through their neighbours: {detail}. They were left out of "
-    "the fit, on which `error` rests. Check those runs.",
+    "the fit. Check those runs: each went wrong, or lies beyond a kink or a jump.",
     "tolerance_not_met": "{output} misses rtol along {axes}{detail}",
     "missing_output": "{detail}",
     "constant_output": "{output} never changed when {axes} moved. Check that the input reaches the simulator "

@@ -10,6 +10,7 @@ from gradfan_core.estimation.discontinuities import SHAPELESS
 from gradfan_core.estimation.error_budget import ErrorBudget, discrepancy, solver_bias
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise
+from gradfan_core.estimation.rounding import arithmetic_noise
 from gradfan_core.estimation.slopes import NOISIER, estimate_slopes
 from gradfan_core.estimation.subsets import FEWEST
 from gradfan_core.gradient.differences import Differences
@@ -120,7 +121,8 @@ class Analysis:
     @cached_property
     def rough(self) -> Bools:
         """Lines that scatter far more than the values do close to x, so that it is structure and not noise."""
-        return self.scatter > FAR_NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
+        floor = np.fmax(self.lines.floor[:, None], arithmetic_noise(self.values))
+        return self.scatter > FAR_NOISIER * np.fmax(self.fine_noise, floor)
 
     @cached_property
     def jumps(self) -> Floats:
@@ -133,7 +135,7 @@ class Analysis:
         numerical = (jumps > 1e-11 * self.response) & (
             jumps < np.where(roughness.broken, NUMERICAL, POOR) * self.response
         )
-        return np.where(numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow, jumps, 0)
+        return np.where(numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow & (self.ripples == 0), jumps, 0)
 
     @cached_property
     def ripples(self) -> Floats:

@@ -3,10 +3,10 @@
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, variation
-from gradfan_core.estimation.discontinuities import SLIGHT
+from gradfan_core.estimation.discontinuities import NARROW, SLIGHT
 from gradfan_core.estimation.posterior import NORMAL_95
 from gradfan_core.estimation.slopes import NOISIER
-from gradfan_core.gradient.analysis import POOR, SELF_CHECKED, Analysis
+from gradfan_core.gradient.analysis import FAR_NOISIER, POOR, SELF_CHECKED, Analysis
 from gradfan_core.gradient.differences import Differences, affordable
 from gradfan_core.gradient.steps import IRREGULAR
 from gradfan_core.sampling.evaluations import Rounds
@@ -21,6 +21,8 @@ _BLIND_ZOOMS = 2
 _STRAIGHT = 0.03
 """Three points are on a smooth stretch if they bend by less than this share of their rise, and of the
 scatter that longer steps showed."""
+_CLEAR_RISE = 300
+"""In units of the rounding. A bend of `_STRAIGHT` then stands nine times above it."""
 _RETREATS = 3
 _NEGLIGIBLE = 1e-6
 """An axis that moves an output by less than this share of what another does is below six printed digits."""
@@ -41,10 +43,12 @@ def too_long(analysis: Analysis, error: Floats) -> Bools:
     """The entries whose steps may stride over a feature. `error` is the least that other steps promise."""
     samples, roughness = analysis.samples, analysis.roughness
     at_x = roughness.broken & (roughness.clearance == 0)
-    poor = analysis.rough & (analysis.relative(error) > POOR)
-    return (
-        (at_x | (poor | (analysis.ripples > 0)) & ~roughness.recurrent) & samples.task.tuned & ~samples.zoomed
-    )
+    sharp = (analysis.fit.radius < NARROW * samples.size) & (analysis.fit.noise > FAR_NOISIER * analysis.fine_noise)
+    poor = (analysis.rough | sharp) & (analysis.relative(error) > POOR)
+    doubted = at_x | (poor | (analysis.ripples > 0)) & ~roughness.recurrent
+    # A pair can look straight by chance, so a search that has resolved nothing goes on from where it ended.
+    fresh = ~samples.zoomed | analysis.unresolved & (analysis.ripples > 0)
+    return doubted & samples.task.tuned & fresh
 
 
 def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:
@@ -64,12 +68,15 @@ def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:
     axes &= promised | at_x | (scatter > SLIGHT * variation(analysis.values)[worst, every])
     step, found = np.fmin.reduce(np.abs(samples.good_steps), axis=1), np.full(axes.size, np.nan)
     samples.zoomed = samples.zoomed | entries.any(axis=0)
+    rise = np.full(axes.size, np.inf)
     for tries, factor in enumerate(_ZOOMS):
         axes &= (promised | (tries < _BLIND_ZOOMS)) & (step > 16 * samples.region.grain(0))
-        axes = affordable(axes, 2, samples.evaluations.left - reserve)
+        # Once the rise drowns in rounding, even a kink looks straight.
+        shrink = np.fmin(factor, rise / (_CLEAR_RISE * floor))
+        axes = affordable(axes & (shrink > 2), 2, samples.evaluations.left - reserve)
         if not axes.any():
             break
-        step = np.maximum(step / factor, 8 * samples.region.grain(0))
+        step = np.maximum(step / shrink, 8 * samples.region.grain(0))
         reach, side = samples.place(PAIR, step)
         pair = yield from samples.run(np.where(axes[:, None], PAIR.offsets(reach, side), np.nan), centre=True)
         runs = np.column_stack([pair.runs, np.full(axes.size, samples.centre)])

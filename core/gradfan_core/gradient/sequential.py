@@ -108,7 +108,7 @@ def _look_closer(analysis: Analysis, overlong: Bools) -> Rounds[None]:
     step: Floats = yield from zoom(analysis, overlong, 2)
     axes = affordable(~np.isnan(step), 2, samples.evaluations.left)
     if axes.any():
-        formulas = yield from samples.run_stencil(PAIR, 2.3 * step, axes)
+        formulas = yield from samples.run_stencil(PAIR, step / 2.3, axes)
         samples.formulas = samples.formulas.updated(formulas, axes)
 
 
