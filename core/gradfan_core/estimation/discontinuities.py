@@ -97,7 +97,13 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     disagree = difference > trend.half_width + local.half_width
     spread = variation(lines.values)
     about_trend = np.where(trend.freedom >= 1, trend.noise, 0)
-    narrow = cut & ~flat & (local.radius < NARROW * lines.size)
+    # Noise can hide a front's radius, but not that the local curve is already turning towards the trend.
+    turn = (np.abs(local.curvature - trend.curvature) - local.curvature_error) * window.obstacle
+    slight = difference * window.obstacle < SLIGHT * spread
+    front = (turn + np.abs(local.third) * window.obstacle**2 > difference / 10) & ~slight
+    # Well within its radius a smooth curve can be followed, so there it takes a jump to leave a point out.
+    overshot = local.radius < np.minimum(NARROW * lines.size, 4 * window.obstacle)
+    narrow = cut & ~flat & (overshot | both & front)
     tread = variation(np.where(window.kept, lines.offsets, np.nan))
     fine_toothed = (tread < _WIDE_TREAD * lines.size) & disagree & (about_trend < SHAPELESS * spread)
     # A break far nearer than the tread is long lies at x itself, and not among many.
@@ -110,6 +116,7 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     at_x = broken & (window.clearance == 0)
     plain = (trend.radius >= NARROW * lines.size) & (trend.noise < SLIGHT * spread)
     plain &= ~narrow | (trend.freedom >= 1)
+    plain |= both & slight
     doubt = np.fmin(trend.half_width, spread / variation(lines.offsets))
     # One point at an end is as likely to be wrong as to lie beyond something, unless the other end steps too.
     ends = window.beyond.sum(axis=2) == window.left * 1 + window.right

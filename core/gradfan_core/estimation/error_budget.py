@@ -15,7 +15,7 @@ from gradfan_core.arrays import Bools, Floats
 from gradfan_core.estimation.posterior import LineFit, student_95
 
 PARTS = ("noise", "truncation", "trend", "solver")
-_SOLVER_BIAS = 6.0
+_SOLVER_BIAS = 12.0
 """Calibrated on SciPy's adaptive ODE solvers, at seeds 0 to 9 of the scoreboard."""
 _CHECK_MARGIN = 1.5
 """A check along a direction fails beyond this many 95% half-widths, which is three deviations."""
