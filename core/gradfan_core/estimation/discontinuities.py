@@ -98,9 +98,14 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     spread = variation(lines.values)
     about_trend = np.where(trend.freedom >= 1, trend.noise, 0)
     # Noise can hide a front's radius, but not that the local curve is already turning towards the trend.
-    turn = (np.abs(local.curvature - trend.curvature) - local.curvature_error) * window.obstacle
-    slight = difference * window.obstacle < SLIGHT * spread
-    front = (turn + np.abs(local.third) * window.obstacle**2 > difference / 10) & ~slight
+    rest = lines.values - local.slope[..., None] * lines.offsets
+    rest -= median(np.where(window.kept, rest, np.nan))[..., None]
+    departed = window.beyond & (np.abs(rest) > difference[..., None] * np.abs(lines.offsets) / 3)
+    departure = np.fmin.reduce(np.where(departed, np.abs(lines.offsets), np.nan), axis=2)
+    departure = np.fmax(departure, window.obstacle)
+    turn = np.abs(local.curvature - trend.curvature) - local.curvature_error + np.abs(local.third) * departure
+    slight = difference * departure < SLIGHT * spread
+    front = (turn * departure > difference / 10) & ~slight
     # Well within its radius a smooth curve can be followed, so there it takes a jump to leave a point out.
     overshot = local.radius < np.minimum(NARROW * lines.size, 4 * window.obstacle)
     narrow = cut & ~flat & (overshot | both & front)
@@ -127,7 +132,9 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
 
     # A sawtooth whose teeth reach t either side of x strays from its trend uniformly, by up to Δ·t.
     # Where no residual about the trend limits t, it may be anywhere up to the obstacle.
-    reach = np.maximum(np.sqrt(window.clearance * window.obstacle), (recurrent & (trend.freedom < 2)) * window.obstacle / 2)
+    reach = np.maximum(
+        np.sqrt(window.clearance * window.obstacle), (recurrent & (trend.freedom < 2)) * window.obstacle / 2
+    )
     teeth = np.where(cut, difference * reach / np.sqrt(3), 0)
     gross = (np.fmax(whole.noise, teeth) > _GROSS * local.noise) & ~recurrent
     scatter = np.fmax(whole.noise * (~cut | (whole.freedom >= 1)), about_trend)

@@ -176,12 +176,14 @@ def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior
         return
     probe, extent = fit[:, wide], np.fmax.reduce(np.abs(lines.offsets[wide]), axis=1)
     whole = (kept[:, wide] | np.isnan(lines.values[:, wide])).all(axis=2)
-    short = (kept.sum(axis=2) < FEWEST) & ~lines.probe & whole.all(axis=1, keepdims=True)
+    short = (kept.sum(axis=2) <= FEWEST + 1) & ~lines.probe & whole.all(axis=1, keepdims=True)
     prior.own_noise[short] = _OWN_NOISE_UNSEEN
     # The noise hides a cubic term of less than this: T₃ = 4u³ − 3u stays within ±1.
     third = np.abs(probe.third) + 4 * probe.noise / extent**3
     third = np.where(kept[:, wide].sum(axis=2) > FEWEST, third, np.nan)
-    third = _CANCELLATION * np.fmax.reduce(third[..., None] / np.abs(lines.directions[wide[lines.probe]]) ** 3, axis=1)
+    third = _CANCELLATION * np.fmax.reduce(
+        third[..., None] / np.abs(lines.directions[wide[lines.probe]]) ** 3, axis=1
+    )
     told = short & (prior.order == 1) & (kept.sum(axis=2) == 3) & np.isfinite(third)
     prior.order[told], prior.least[told], prior.most[told] = 3, third[told], third[told]
 

@@ -15,7 +15,7 @@ from gradfan_core.estimation.posterior import NORMAL_95, LineFit
 
 _LOG_RADII = np.arange(-1.2, 20, 0.4)
 _LOG_STRENGTHS = np.arange(-12, 42, 0.75)
-_CAUTION = 0.5
+_CAUTION = 0.25
 """Errors are averaged over the draws at this power: a bad step counts, but one wild draw does not decide."""
 
 

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from gradfan_core.arrays import Bools, Floats, Ints, variation
+from gradfan_core.arrays import Bools, Floats, Ints, median, variation
 from gradfan_core.estimation.discontinuities import SHAPELESS
 from gradfan_core.estimation.error_budget import ErrorBudget, discrepancy, solver_bias
 from gradfan_core.estimation.lines import Lines
@@ -112,30 +112,51 @@ class Analysis:
         least: Floats = np.fmin.reduce(noise, axis=1, keepdims=True, initial=np.nan)
         return least
 
-    @cached_property
+    @property
     def scatter(self) -> Floats:
         """A lower limit on what the curve leaves unexplained along each axis."""
-        noise = np.where(self.fit.freedom >= 2, Noise(self.fit.noise, self.fit.freedom).lower, 0)
-        return np.where(self.flat, 0, noise)
+        return self._line_scatter[:, : self.slope.shape[1]]
+
+    @property
+    def rough(self) -> Bools:
+        """Axes that scatter far more than the values do close to x, so that it is structure and not noise."""
+        return self._rough_lines[:, : self.slope.shape[1]]
 
     @cached_property
-    def rough(self) -> Bools:
-        """Lines that scatter far more than the values do close to x, so that it is structure and not noise."""
-        floor = np.fmax(self.lines.floor[:, None], arithmetic_noise(self.values))
-        return self.scatter > FAR_NOISIER * np.fmax(self.fine_noise, floor)
+    def _line_scatter(self) -> Floats:
+        fit = self.slopes.fit
+        known = (fit.freedom >= 2) & (variation(self.lines.values) > 0)
+        return np.where(known, Noise(fit.noise, fit.freedom).lower, 0)
+
+    @cached_property
+    def _rough_lines(self) -> Bools:
+        # Rounding to significant digits grows with the value.
+        sizes = np.where(self.slopes.kept, np.abs(self.lines.values), np.nan)
+        typical = median(sizes.reshape(len(sizes), -1))[:, None]
+        growth = np.fmax(np.fmax.reduce(sizes, axis=2) / np.where(typical > 0, typical, np.nan), 1)
+        floor = np.fmax(self.lines.floor[:, None] * growth, arithmetic_noise(sizes))
+        return self._line_scatter > FAR_NOISIER * np.fmax(self.fine_noise, floor)
 
     @cached_property
     def jumps(self) -> Floats:
         """The deviation of the jumps between smooth patches, as an adaptive solver makes, or 0."""
         if not self.lines.fine.any():
             return np.broadcast_to(np.nan_to_num(self.inherited.solver)[:, None], self.slope.shape)
-        roughness = self.roughness
-        jumps = np.where(roughness.broken, roughness.scatter, np.where(self.rough, self.fit.noise, 0))
+        n, roughness, fit = self.slope.shape[1], self.slopes.roughness, self.slopes.fit
+        cut = roughness.broken | roughness.recurrent & self.lines.probe
+        seen = np.where(cut, roughness.scatter, np.where(self._rough_lines, fit.noise, 0))
         # Smaller jumps are the rounding of a long computation, and larger ones are the model's own.
-        numerical = (jumps > 1e-11 * self.response) & (
-            jumps < np.where(roughness.broken, NUMERICAL, POOR) * self.response
+        numerical = (seen > 1e-11 * self.response) & (seen < np.where(cut, NUMERICAL, POOR) * self.response)
+        seen = np.where(
+            numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow & ~self.lines.fine, seen, 0
         )
-        return np.where(numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow & (self.ripples == 0), jumps, 0)
+        own, probed = seen[:, :n], seen[:, n:].max(axis=1, keepdims=True)
+        # Unless one axis alone accounts for what the probe met, the solver is behind every axis.
+        alone = ((own > 0).sum(axis=1, keepdims=True) < 2) & (
+            NOISIER**2 * roughness.scatter[:, :n].max(axis=1, keepdims=True) > probed
+        )
+        shared = np.where(alone | self.flat, 0, np.where(probed > 0, probed, own.max(axis=1, keepdims=True)))
+        return np.where(self.ripples > 0, 0, np.where(own > 0, own, shared))
 
     @cached_property
     def ripples(self) -> Floats:

@@ -31,6 +31,8 @@ def fine_probe(analysis: Analysis) -> Probe | None:
     needed, ripple = _RISE * analysis.rounding / response, 2 * analysis.slopes.noise.level / response
     possible = needed < _LONGEST
     doubtful = possible & unexplained(analysis)
-    needed = np.where(doubtful & (ripple < NUMERICAL), np.clip(ripple, needed, np.maximum(needed, _LONGEST / 10)), needed)
+    needed = np.where(
+        doubtful & (ripple < NUMERICAL), np.clip(ripple, needed, np.maximum(needed, _LONGEST / 10)), needed
+    )
     least = needed[doubtful if doubtful.any() else possible]
     return Probe.close(samples.region, samples.limit, float(np.median(least)) if least.size else 0.0)

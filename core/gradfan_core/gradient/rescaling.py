@@ -43,7 +43,9 @@ def too_long(analysis: Analysis, error: Floats) -> Bools:
     """The entries whose steps may stride over a feature. `error` is the least that other steps promise."""
     samples, roughness = analysis.samples, analysis.roughness
     at_x = roughness.broken & (roughness.clearance == 0)
-    sharp = (analysis.fit.radius < NARROW * samples.size) & (analysis.fit.noise > FAR_NOISIER * analysis.fine_noise)
+    sharp = (analysis.fit.radius < NARROW * samples.size) & (
+        analysis.fit.noise > FAR_NOISIER * analysis.fine_noise
+    )
     poor = (analysis.rough | sharp) & (analysis.relative(error) > POOR)
     doubted = at_x | (poor | (analysis.ripples > 0)) & ~roughness.recurrent
     # A pair can look straight by chance, so a search that has resolved nothing goes on from where it ended.

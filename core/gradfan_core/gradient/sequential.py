@@ -47,7 +47,9 @@ def sequential(task: Task) -> Rounds[GradientResult]:
                 estimate = conclude(samples)
     if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
         analysis = Analysis(samples, voters(samples), draws=False)
-        if unexplained(analysis).any() and (yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)):
+        if unexplained(analysis).any() and (
+            yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)
+        ):
             estimate = conclude(samples)
     for _ in range(_MOST_ROUNDS):
         before = samples.evaluations.count

@@ -47,7 +47,9 @@ def best_reach(
     # An output that the axis does not move would only ask for the longest step.
     weight = np.where(analysis.flat & ~analysis.flat.all(axis=0), 0, weight)
     # A line too short to single out a wrong value looks noisy instead, and should not outvote the rest.
-    odd = (analysis.count < SELF_CHECKED) & (analysis.fit.noise > FAR_NOISIER * median(analysis.fit.noise)[:, None])
+    odd = (analysis.count < SELF_CHECKED) & (
+        analysis.fit.noise > FAR_NOISIER * median(analysis.fit.noise)[:, None]
+    )
     weight = np.where(odd & (odd.mean(axis=0) < 1 / 2) & (unit is None), 0, weight)
     chosen = np.flatnonzero(axes)
     for batch in np.array_split(chosen, 1 + chosen.size * len(error) // _BATCH):
