@@ -74,7 +74,8 @@ class Roughness(PerLine):
     broken line with so few points beyond the break that they may be outliers instead. `clearance` is how
     far from x a broken line is known to be smooth, and `obstacle` where any line is known not to be.
     `difference` is that of the two slopes, and `gap` what the error bar needs in order to reach the other
-    slope, where both have a claim. `scatter` is the noise about the trend.
+    slope, where both have a claim. `scatter` is the noise about the trend. Where the points kept are only one
+    patch of a larger feature, `patched_within` is the distance to which the local slope still holds, else 0.
     """
 
     outliers: Bools
@@ -84,6 +85,7 @@ class Roughness(PerLine):
     strays: Bools
     clearance: Floats
     obstacle: Floats
+    patched_within: Floats
     difference: Floats
     gap: Floats
     scatter: Floats
@@ -149,6 +151,7 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
         strays=strays,
         clearance=np.where(broken, window.clearance, np.inf),
         obstacle=window.obstacle,
+        patched_within=np.where(cut & ~overshot & ~slight & (departure > 4 * window.obstacle), departure, 0),
         difference=difference,
         gap=gap,
         scatter=scatter,

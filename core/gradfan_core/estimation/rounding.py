@@ -116,10 +116,12 @@ def _decimal_quantum(values: Floats) -> Floats:
     spread = np.abs(differences).max(axis=1)
     top = np.floor(np.log10(np.maximum(spread, 1e-290)))
     # Two distinct values are always a lattice, and one more would be by chance once in 10⁴ for each power.
-    enough = (np.diff(np.sort(differences, axis=1), axis=1) > 0).sum(axis=1) >= 2
+    gaps = np.diff(np.sort(differences, axis=1), axis=1)
+    enough, least_gap = (gaps > 0).sum(axis=1) >= 2, np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
     quantum = np.zeros(len(values))
     for power in range(8, -1, -1):
         unit = 10.0 ** (top - power)
         counts = differences / unit[:, None]
-        quantum = np.where(enough & (np.abs(counts - np.rint(counts)) < 5e-5).all(axis=1), unit, quantum)
+        whole = (np.abs(counts - np.rint(counts)) < 5e-5).all(axis=1)
+        quantum = np.where(enough & whole & (unit < 1.5 * least_gap), unit, quantum)
     return quantum

@@ -68,10 +68,13 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
     """Without `draws` it is quicker, and the result cannot be used to choose steps."""
     fitter, whole = _Fitter.best_for(replace(lines, values=lines.values.copy()), draws)
     kept, fit, whole = _leave_out(fitter, whole)
-    window, trend, prior = Window.of(fitter.lines, kept), whole.copy(), fitter.prior
-    wide = np.where(window.wide_points(lines.offsets), lines.values, np.nan)
-    trend[window.cut] = fitter.fit(window.cut, wide)
-    roughness = classify(fitter.lines, window, fit, trend, whole)
+    window, roughness = _classify(fitter, kept, fit, whole)
+    if (patched := roughness.patched_within > 0).any():
+        near = np.abs(lines.offsets) < roughness.patched_within[..., None]
+        kept |= window.beyond & near
+        fit[patched] = fitter.fit(patched, np.where(kept, lines.values, np.nan))
+        window, roughness = _classify(fitter, kept, fit, whole)
+    prior = fitter.prior
     roughness.outliers[np.isnan(fitter.lines.values) & ~np.isnan(lines.values)] = True
     # Where jumps recur they are the noise, and every point counts.
     recurrent = roughness.recurrent
@@ -167,6 +170,12 @@ def _prior(lines: Lines) -> LinePrior:
         least=np.where(guessed, slope, known),
         most=np.where(guessed, steepest, known),
     )
+
+
+def _classify(fitter: _Fitter, kept: Bools, fit: LineFit, whole: LineFit) -> tuple[Window, Roughness]:
+    lines, window, trend = fitter.lines, Window.of(fitter.lines, kept), whole.copy()
+    trend[window.cut] = fitter.fit(window.cut, np.where(window.wide_points(lines.offsets), lines.values, np.nan))
+    return window, classify(lines, window, fit, trend, whole)
 
 
 def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior) -> None:

@@ -20,6 +20,8 @@ POOR = 0.01
 """An error above this share of an output's largest scaled derivative is one that its user would mind."""
 NUMERICAL = 1e-3
 """Jumps below this share of an output's response are numerical error: it is the loosest usual tolerance."""
+LEAST_JUMP = 1e-11
+"""Jumps below this share are the rounding of a long computation."""
 SELF_CHECKED = 7
 """Points on an axis that leave enough residuals to show their own noise and curvature."""
 FAR_NOISIER = NOISIER**3
@@ -98,6 +100,8 @@ class Analysis:
             gap = np.where(
                 self.short_sighted, np.fmax(gap, probe.half_width[:, None]), gap * (self.count < SELF_CHECKED)
             )
+            # A probe that strides over a narrow feature has no slope to compare.
+            gap = np.where(self.roughness.narrow.any(axis=1, keepdims=True) & ~self.short_sighted, 0, gap)
             error = np.fmax(error, np.where(direction != 0, gap / np.abs(direction), 0))
         return error
 
@@ -145,8 +149,8 @@ class Analysis:
         n, roughness, fit = self.slope.shape[1], self.slopes.roughness, self.slopes.fit
         cut = roughness.broken | roughness.recurrent & self.lines.probe
         seen = np.where(cut, roughness.scatter, np.where(self._rough_lines, fit.noise, 0))
-        # Smaller jumps are the rounding of a long computation, and larger ones are the model's own.
-        numerical = (seen > 1e-11 * self.response) & (seen < np.where(cut, NUMERICAL, POOR) * self.response)
+        # Larger jumps are the model's own.
+        numerical = (seen > LEAST_JUMP * self.response) & (seen < np.where(cut, NUMERICAL, POOR) * self.response)
         seen = np.where(
             numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow & ~self.lines.fine, seen, 0
         )

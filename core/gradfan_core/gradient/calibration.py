@@ -45,11 +45,12 @@ def calibrate(samples: Differences, estimate: Estimate, analysis: Analysis) -> d
     if not small:
         return calibration
     scale = THIRD_OVER_SECOND * np.exp(np.median(fit.draws[..., 1] - fit.draws[..., 2], axis=2))
+    guessed = np.where(np.isnan(inherited.third), scale, inherited.third)
     tables = {
         "gradient": analysis.slope,
         "curvature": np.where(count > 2, fit.curvature, inherited.curvature),
         "curvature_error": np.where(count > 2, fit.curvature_error, inherited.curvature_error),
-        "third": np.where(count > 3, np.maximum(np.abs(fit.third), scale / 2), inherited.third),
+        "third": np.where(count > 3, np.maximum(np.abs(fit.third), scale / 2), guessed),
     }
     for name, rows in tables.items():
         table = np.full(estimate.gradient.shape, np.nan)

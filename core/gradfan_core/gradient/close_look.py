@@ -5,7 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools
 from gradfan_core.estimation.rounding import lattice_noise
 from gradfan_core.estimation.slopes import NOISIER
-from gradfan_core.gradient.analysis import NUMERICAL, Analysis
+from gradfan_core.gradient.analysis import LEAST_JUMP, NUMERICAL, Analysis
 from gradfan_core.sampling.probe import Probe
 
 _RISE = 200
@@ -36,3 +36,12 @@ def fine_probe(analysis: Analysis) -> Probe | None:
     )
     least = needed[doubtful if doubtful.any() else possible]
     return Probe.close(samples.region, samples.limit, float(np.median(least)) if least.size else 0.0)
+
+
+def denser_probe(analysis: Analysis) -> Probe | None:
+    """More of the wide probe, if for most outputs it could not tell its residuals from its curve."""
+    for row, _ in analysis.wide_probes:
+        fit = analysis.slopes.fit[:, row]
+        if np.mean((fit.freedom < 2) & (fit.noise > LEAST_JUMP * analysis.response[:, 0])) > 1 / 2:
+            return analysis.samples.probes[row - analysis.samples.size.size][0].filled_in()
+    return None

@@ -5,7 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.advice import Finding
 from gradfan_core.gradient.analysis import Analysis
-from gradfan_core.gradient.close_look import fine_probe
+from gradfan_core.gradient.close_look import denser_probe, fine_probe
 from gradfan_core.gradient.conclusion import conclude, formula_error
 from gradfan_core.gradient.differences import Differences, Formulas, affordable
 from gradfan_core.gradient.report import report, shortfall
@@ -14,7 +14,7 @@ from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.steps import IRREGULAR, best_reach, voters
 from gradfan_core.gradient.task import Task
 from gradfan_core.sampling.evaluations import Rounds
-from gradfan_core.sampling.probe import FINE_NODES, WIDE_NODES, Probe
+from gradfan_core.sampling.probe import FINE_NODES, MORE_NODES, WIDE_NODES, Probe
 from gradfan_core.sampling.stencil import SKEWED_PAIR, Stencil, chebyshev, nmxfd
 
 MOST_REPAIRS = 4
@@ -107,6 +107,8 @@ def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
         reach = np.where(reach > first, np.maximum(reach, 2.3 * first), np.minimum(reach, first / 2.3))
         spare = samples.evaluations.left - task.least_cost - 2 * again.sum()
         probes = [fine_probe(analysis)] if spare >= FINE_NODES.size else []
+        if spare >= FINE_NODES.size + MORE_NODES.size:
+            probes.append(denser_probe(analysis))
         yield from samples.run_stencil(SKEWED_PAIR, reach, again, probes=probes, later=task.least_cost)
         analysis = Analysis(samples, voters(samples))
     # A weak response may still rise out of the noise once the stencil has been run.

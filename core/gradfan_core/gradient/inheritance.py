@@ -13,6 +13,8 @@ from gradfan_core.sampling.probe import Probe
 
 _FREEDOM = 10.0
 """The earlier noise counts for as much as one probe: it may have changed with x."""
+_TAIL = 5.0
+"""The 95% bound on a coefficient over its likely size, under the line model's prior."""
 _DRIFT = 3.0
 """c₂ changes by 3·c₃ for each unit of distance, and c₃ is about c₂ over the parameter's size."""
 
@@ -54,12 +56,12 @@ class Inheritance:
             gradient=gradient + np.nan_to_num(2 * curvature * move),
             curvature=curvature,
             curvature_error=error + drift * change,
-            third=third + drift * change / size,
+            third=np.minimum(third + drift * change / size, np.maximum(third, change / size)),
         )
 
     def sizes_along(self, probes: Sequence[Probe]) -> tuple[Floats, Floats]:
         """The likely sizes of the unknown part of c₂, and of c₃, along each axis and then each probe."""
         along = [np.nansum(self.third * np.abs(probe.direction) ** 3, axis=1) for probe in probes]
         third = np.column_stack([self.third, *along])
-        curvature = np.pad(self.curvature_error / 2, ((0, 0), (0, len(probes))), constant_values=np.nan)
+        curvature = np.pad(self.curvature_error / _TAIL, ((0, 0), (0, len(probes))), constant_values=np.nan)
         return curvature, np.where(third > 0, third, np.nan)

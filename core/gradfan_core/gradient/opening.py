@@ -75,14 +75,13 @@ def first_round(samples: Differences) -> Rounds[None]:
 
 
 def is_stale(analysis: Analysis) -> bool:
-    """Whether the values contradict the earlier gradient's noise or curvature, or the check contradicts them."""
+    """Whether the values contradict the earlier curvature, as more noise would too, or the check fails."""
     fit, inherited = analysis.fit, analysis.inherited
     allowed = NOISIER * (fit.curvature_error + inherited.curvature_error)
     bent = (analysis.count > 2) & (np.abs(fit.curvature - inherited.curvature) > allowed)
-    noisier = fit.noise > NOISIER**2 * np.fmax(inherited.noise.level, analysis.lines.floor)[:, None]
     unknown = (inherited.noise.freedom == 0) & ~analysis.flat.all(axis=1)
     silent = analysis.flat & (np.abs(inherited.gradient) > fit.half_width)
-    return bool((bent | noisier | silent | (analysis.contradiction > 0)).any() or unknown.any())
+    return bool((bent | silent | (analysis.contradiction > 0)).any() or unknown.any())
 
 
 def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools]:

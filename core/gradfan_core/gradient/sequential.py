@@ -37,14 +37,10 @@ def sequential(task: Task) -> Rounds[GradientResult]:
     yield from retreat(samples, task.region.free, 0)
     rtol = task.request.rtol or (None if task.previous else _BEST)
     estimate = conclude(samples)
-    if task.previous:
-        stale = is_stale(Analysis(samples, voters(samples), draws=False))
-        rtol = rtol or ((task.previous.rtol or POOR**2) if stale else None)
-        # Before any axis is blamed, the noise is measured afresh.
-        if stale or (shortfall(task, estimate) > 1).any():
-            samples.previous = None if stale else samples.previous
-            if (yield from _probe(samples, Probe.wide(task.region, samples.limit), WIDE_NODES.size)) or stale:
-                estimate = conclude(samples)
+    if task.previous and is_stale(Analysis(samples, voters(samples), draws=False)):
+        rtol, samples.previous = rtol or task.previous.rtol or POOR**2, None
+        yield from _probe(samples, Probe.wide(task.region, samples.limit), WIDE_NODES.size)
+        estimate = conclude(samples)
     if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
         analysis = Analysis(samples, voters(samples), draws=False)
         if unexplained(analysis).any() and (

@@ -12,6 +12,8 @@ from gradfan_core.sampling.region import Region
 WIDE_NODES = np.array([21.0, -13, 53, -34, 8, -87, -5, 100, 3])
 """Roughly geometric, to show the noise at every step that a user might take, and coprime, so that rounding
 errors cannot fall into step with them. Any first few make a smaller probe."""
+MORE_NODES = np.array([37.0, -22, -59, 14, 71])
+"""Between those, where so few could not tell a solver's small jumps from the curve."""
 WIDE_WIDTH = 0.08
 FINE_NODES = np.array([5.0, 12, 23, 31, 47])
 """All on one side, so that a kink or jump at x is not taken for noise."""
@@ -67,6 +69,11 @@ class Probe:
         step = sign * np.floor(step / grain) * grain * region.free
         share = float(np.abs(step / region.size).max())
         return cls(nodes * share, step / share) if share > 0 else None
+
+    def filled_in(self) -> Self:
+        """Further points on a wide probe's line."""
+        offsets = MORE_NODES * (self.offsets[0] / WIDE_NODES[0])
+        return type(self)(offsets if self.offsets.min() < 0 else np.abs(offsets), self.direction)
 
     def points(self, region: Region) -> Points:
         return Points.whole(region.coordinates(self.direction[:, None] * self.offsets).T)

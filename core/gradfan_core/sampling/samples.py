@@ -1,7 +1,7 @@
 """The points sampled around x so far, by axis and by probe, and what their failures say of the room."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -81,7 +81,8 @@ class Samples:
         first, along, *probed = np.split(runs, np.cumsum([centre, *map(len, parts[centre:-1])]))
         new = Sampled(taken, np.where(known, KNOWN, NO_RUN))
         new.runs[axis, column] = along
-        self.probes += zip(lines, probed, strict=True)
+        for probe, runs in zip(lines, probed, strict=True):
+            self._record(probe, runs)
         self.centre = int(np.r_[first, new.runs[taken == 0], self.centre][0])
         self.axes = self.axes.joined(Sampled(np.where(taken == 0, np.nan, taken), new.runs)).sorted()
         return new
@@ -115,6 +116,15 @@ class Samples:
         walled = beyond.sum(axis=2) > 2 * at_random
         inside = np.where(farthest > 0, np.maximum(farthest, np.sqrt(farthest * wall) / 2), wall / _RETREAT)
         return np.where(walled, np.minimum(inside, self.region.room), self.region.room)
+
+    def _record(self, probe: Probe, runs: Ints) -> None:
+        """A probe along the direction of an earlier one adds to its line."""
+        for index, (earlier, before) in enumerate(self.probes):
+            if earlier.direction is probe.direction:
+                offsets = np.append(earlier.offsets, probe.offsets)
+                self.probes[index] = replace(earlier, offsets=offsets), np.append(before, runs)
+                return
+        self.probes.append((probe, runs))
 
     def _has_holes(self, probe: Probe, runs: Ints) -> bool:
         good: Bools = self.evaluations.succeeded(runs)
