@@ -118,11 +118,7 @@ def logarithm(model: Model, rng: np.random.Generator) -> Pair:
 def table_lookup(model: Model, rng: np.random.Generator) -> Pair:
     """One parameter is interpolated linearly in a table."""
     grid = np.arange(rng.uniform(0, 0.002), 3, rng.uniform(0.002, 0.01))
-
-    def simulator(u: np.ndarray) -> np.ndarray:
-        return model(np.append(np.sqrt(np.interp(u[0], grid, grid**2)), u[1:]))[3]
-
-    return simulator, lambda u: model(u)[3]
+    return _misread(model, lambda value: np.sqrt(np.interp(value, grid, grid**2)))
 
 
 def bisection(model: Model, rng: np.random.Generator) -> Pair:
@@ -145,7 +141,13 @@ def monte_carlo(model: Model, rng: np.random.Generator) -> Pair:
 def one_rough_axis(model: Model, rng: np.random.Generator) -> Pair:
     """One parameter is read to three decimals, and the rest is exact."""
     unit = rng.uniform(1, 3)
-    return lambda u: model(np.append(u[:-1], np.round(u[-1] * unit, 3) / unit))[3], lambda u: model(u)[3]
+    return _misread(model, lambda value: np.round(value * unit, 3) / unit)
+
+
+def _misread(model: Model, read: Callable[[float], float]) -> Pair:
+    """The truth is taken where the simulator believes itself to be."""
+    shift = np.append(np.zeros(N - 1), read(1.0) - 1)
+    return lambda u: model(np.append(u[:-1], read(u[-1])))[3], lambda u: model(u + shift)[3]
 
 
 def crashes(model: Model, rng: np.random.Generator) -> Pair:

@@ -117,7 +117,10 @@ def _decimal_quantum(values: Floats) -> Floats:
     top = np.floor(np.log10(np.maximum(spread, 1e-290)))
     # Two distinct values are always a lattice, and one more would be by chance once in 10⁴ for each power.
     gaps = np.diff(np.sort(differences, axis=1), axis=1)
-    enough, least_gap = (gaps > 0).sum(axis=1) >= 2, np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf)
+    enough, least_gap = (
+        (gaps > 0).sum(axis=1) >= 2,
+        np.where(gaps > 0, gaps, np.inf).min(axis=1, initial=np.inf),
+    )
     quantum = np.zeros(len(values))
     for power in range(8, -1, -1):
         unit = 10.0 ** (top - power)

@@ -150,7 +150,9 @@ class Analysis:
         cut = roughness.broken | roughness.recurrent & self.lines.probe
         seen = np.where(cut, roughness.scatter, np.where(self._rough_lines, fit.noise, 0))
         # Larger jumps are the model's own.
-        numerical = (seen > LEAST_JUMP * self.response) & (seen < np.where(cut, NUMERICAL, POOR) * self.response)
+        numerical = (seen > LEAST_JUMP * self.response) & (
+            seen < np.where(cut, NUMERICAL, POOR) * self.response
+        )
         seen = np.where(
             numerical & ~np.isnan(self.fine_noise) & ~roughness.narrow & ~self.lines.fine, seen, 0
         )
