@@ -21,7 +21,7 @@ SHAPELESS = 0.15
 """Scatter above this share of a line's variation leaves no curve to be seen. Pure noise has about 0.3, and
 a staircase of three treads 0.14."""
 SLIGHT = 0.02
-"""Scatter below this share of a line's variation leaves its trend plain to see. Calibrated on the gauntlet."""
+"""Scatter below this share of a line's variation leaves its trend plain. Calibrated on the gauntlet."""
 _WIDE_TREAD = 0.1
 """A smooth stretch of this share of its parameter's size is as long as a step that a user would take."""
 _AMPLE = 9
@@ -106,7 +106,9 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     departure = np.fmin.reduce(np.where(departed, np.abs(lines.offsets), np.nan), axis=2)
     departure = np.fmax(departure, window.obstacle)
     turn = np.abs(local.curvature - trend.curvature) - local.curvature_error + np.abs(local.third) * departure
-    slight = difference * departure < SLIGHT * spread
+    level = median(np.where(window.kept, lines.values, np.nan))[..., None]
+    swing = 2 * median(np.where(window.beyond, np.abs(lines.values - level), np.nan))
+    slight = difference * departure < SLIGHT * swing
     front = (turn * departure > difference / 10) & ~slight
     # Well within its radius a smooth curve can be followed, so there it takes a jump to leave a point out.
     overshot = local.radius < np.minimum(NARROW * lines.size, 4 * window.obstacle)

@@ -13,8 +13,9 @@ from gradfan_core.estimation.rounding import rounding_noise
 
 @dataclass(frozen=True, eq=False)
 class Lines:
-    """`offsets` is (lines, points), each row ascending, and `values` (outputs, lines, points). NaN is no point.
+    """`offsets` is (lines, points), each row ascending, and `values` has one more axis, for the outputs.
 
+    NaN is no point.
     `size` is the distance along each line over which a function is expected to bend. `probe` marks the lines
     that only check the others, and `fine` the one among them whose steps are too short to show anything but
     rounding and random noise. `floor` is each output's least noise, and `hint` an estimate from elsewhere.
@@ -37,7 +38,7 @@ class Lines:
     def of(
         cls, offsets: ArrayLike, values: ArrayLike, size: ArrayLike = 1.0, inputs: Floats | None = None
     ) -> Self:
-        """From points in any order. `inputs` are the coordinates that were moved, as `rounding_noise` takes."""
+        """From points in any order. `inputs` are the coordinates that were moved: see `rounding_noise`."""
         places, table = np.asarray(offsets, dtype=float), np.asarray(values, dtype=float)
         order = np.argsort(places, axis=1)
         places = np.take_along_axis(places, order, axis=1)

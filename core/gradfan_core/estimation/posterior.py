@@ -99,7 +99,7 @@ def student_95(freedom: Any) -> Any:
 
 
 def fit_lines(offsets: Floats, values: Floats, weights: Floats, prior: LinePrior, draws: bool) -> LineFit:
-    """Each array has a row for each line. A NaN value is no point. `weights` is each point's noise, over λ."""
+    """Each array has a row for each line. NaN is no point. `weights` is each point's noise, over λ."""
     present = ~np.isnan(values)
     offsets = np.where(present, offsets, 0)
     extent = np.abs(offsets).max(axis=1)

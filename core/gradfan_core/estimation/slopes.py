@@ -185,7 +185,7 @@ def _classify(fitter: _Fitter, kept: Bools, fit: LineFit, whole: LineFit) -> tup
 
 
 def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior) -> None:
-    """A probe moves along every axis, so it shows a short line's likely cubic term, and any noise of its own."""
+    """A probe moves along every axis, so it shows a short line's cubic term, and any noise of its own."""
     wide = lines.probe & ~lines.fine
     if not wide.any() or lines.directions is None:
         return

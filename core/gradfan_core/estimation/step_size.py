@@ -21,7 +21,7 @@ _CAUTION = 0.25
 
 @dataclass(frozen=True)
 class Design:
-    """Nodes in units of the reach. `weights` gives the slope from their values, or None the posterior does."""
+    """Nodes in units of the reach. `weights` gives the slope from their values. None is a fit."""
 
     nodes: tuple[float, ...]
     weights: tuple[float, ...] | None = None

@@ -60,7 +60,10 @@ class Analysis:
 
     @cached_property
     def flat(self) -> Bools:
-        return (variation(self.lines.values[:, : self.count.shape[1]]) == 0) & (self.count > 1)
+        # One short step on an axis that is known to respond changes nothing only by chance.
+        telling = self.count > 1 + (np.abs(self.inherited.gradient) > 0)
+        flat: Bools = (variation(self.lines.values[:, : self.count.shape[1]]) == 0) & telling
+        return flat
 
     @cached_property
     def budget(self) -> ErrorBudget:
@@ -74,15 +77,13 @@ class Analysis:
         widest: Floats = np.fmax.reduce(np.abs(self.lines.offsets + 0 * self.lines.values), axis=2)
         return widest
 
-    @cached_property
+    @property
     def wide_probes(self) -> list[tuple[int, Floats]]:
-        """The line and the direction of each."""
-        probes = enumerate(self.samples.probes, self.samples.size.size)
-        return [(row, probe.direction) for row, (probe, _) in probes if not probe.fine]
+        return self._probes(fine=False)
 
     @cached_property
     def short_sighted(self) -> Bools:
-        """Entries whose steps stop short of a jump that a wide probe met, so that it may lie on their axis."""
+        """Entries whose steps stop short of a jump that a wide probe met, which may lie on their axis."""
         short, roughness = np.zeros_like(self.flat), self.slopes.roughness
         for row, direction in self.wide_probes:
             beyond = self.extent[:, : direction.size] < roughness.obstacle[:, row, None] * np.abs(direction)
@@ -107,7 +108,7 @@ class Analysis:
 
     @cached_property
     def fine_noise(self) -> Floats:
-        """The most that the noise is at the fine probe's steps. NaN if there is none, or the output did not follow it."""
+        """The most that the noise is along the fine probe. NaN without one, or if the values tie."""
         fine = self.lines.fine
         stuck = (np.diff(self.lines.values[:, fine], axis=2) == 0).any(axis=2)
         noise = np.where(
@@ -139,7 +140,8 @@ class Analysis:
         typical = median(sizes.reshape(len(sizes), -1))[:, None]
         growth = np.fmax(np.fmax.reduce(sizes, axis=2) / np.where(typical > 0, typical, np.nan), 1)
         floor = np.fmax(self.lines.floor[:, None] * growth, arithmetic_noise(sizes))
-        return self._line_scatter > FAR_NOISIER * np.fmax(self.fine_noise, floor)
+        rough: Bools = self._line_scatter > FAR_NOISIER * np.fmax(self.fine_noise, floor)
+        return rough
 
     @cached_property
     def jumps(self) -> Floats:
@@ -165,20 +167,25 @@ class Analysis:
         return np.where(self.ripples > 0, 0, np.where(own > 0, own, shared))
 
     @cached_property
-    def ripples(self) -> Floats:
-        """The slope that rough lines may miss, where the fine probe bends sharply and has one of its own."""
+    def local_departure(self) -> Floats:
+        """The slope that scattered axes may miss, where the fine probe is smooth and disagrees."""
         missed = np.zeros_like(self.slope)
-        for row, (probe, _) in enumerate(self.samples.probes, self.samples.size.size):
-            if probe.fine:
-                fine = self.slopes.fit[:, row]
-                gap = discrepancy(self.slope, self.fit.half_width, fine, probe.direction)
-                gentle = (
-                    np.nansum(np.abs(self.fit.curvature) * probe.direction**2, axis=1) + self.response[:, 0]
-                )
-                sharp = np.abs(fine.curvature) - fine.curvature_error > FAR_NOISIER * gentle
-                missed = np.where(probe.direction != 0, (gap * sharp)[:, None] / np.abs(probe.direction), 0)
+        for row, direction in self._probes(fine=True):
+            gap = discrepancy(self.slope, self.fit.half_width, self.slopes.fit[:, row], direction)
+            missed = np.where(direction != 0, gap[:, None] / np.abs(direction), 0)
         scattered = self.scatter > NOISIER * np.fmax(self.fine_noise, self.lines.floor[:, None])
         return np.where(scattered & ~self.roughness.recurrent & (self.relative(missed) > POOR), missed, 0)
+
+    @cached_property
+    def ripples(self) -> Floats:
+        """That departure where the fine probe also bends sharply, as a solver's patch does not."""
+        sharp = np.zeros(len(self.slope), dtype=bool)
+        for row, direction in self._probes(fine=True):
+            fine = self.slopes.fit[:, row]
+            gentle = np.nansum(np.abs(self.fit.curvature) * direction**2, axis=1) + self.response[:, 0]
+            bend = np.abs(fine.curvature) - fine.curvature_error + np.abs(fine.third) * self.extent[:, row]
+            sharp = bend > FAR_NOISIER * gentle
+        return np.where(sharp[:, None], self.local_departure, 0)
 
     @cached_property
     def unresolved(self) -> Bools:
@@ -188,16 +195,24 @@ class Analysis:
         shapeless = self.scatter > SHAPELESS / 2 * variation(self.values)
         unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
         shapeless &= variation(self.values) > 0
-        return shapeless & unsure & (self.scatter > FAR_NOISIER * quiet) & ~self.roughness.recurrent
+        unresolved: Bools = (
+            shapeless & unsure & (self.scatter > FAR_NOISIER * quiet) & ~self.roughness.recurrent
+        )
+        return unresolved
 
     @cached_property
     def overstep(self) -> Floats:
-        """Where given steps go far beyond the parameter's size, the slope that their scatter may stand for."""
+        """Where given steps go far beyond the parameter's size, the slope that their scatter may hide."""
         size = np.maximum(self.samples.size, 1)
         extent = self.extent[:, : size.size]
         scatter = np.hypot(self.roughness.scatter, np.abs(self.fit.third) * extent**3)
         unexplained = scatter > FAR_NOISIER * self.lines.floor[:, None]
         return np.where(~self.samples.task.tuned & (extent > 2 * size) & unexplained, 4 * scatter / size, 0)
+
+    def _probes(self, fine: bool) -> list[tuple[int, Floats]]:
+        """The line and the direction of each."""
+        probes = enumerate(self.samples.probes, self.samples.size.size)
+        return [(row, probe.direction) for row, (probe, _) in probes if probe.fine == fine]
 
     def _gather(self) -> tuple[Lines, Ints, Floats]:
         """The lines, the run at each of their points, and the noise that the digits alone show."""

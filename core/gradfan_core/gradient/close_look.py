@@ -1,4 +1,4 @@
-"""When to run the fine probe, which tells random noise from ripples and a solver's jumps, and how long it is."""
+"""The further probes that tell random noise from ripples and from a solver's jumps, and when to run them."""
 
 import numpy as np
 
@@ -26,16 +26,28 @@ def unexplained(analysis: Analysis) -> Bools:
 
 
 def fine_probe(analysis: Analysis) -> Probe | None:
-    """As short as those outputs allow, or else all. Rising by twice its amplitude, it sees a ripple bend."""
-    samples, response = analysis.samples, analysis.response[:, 0]
-    needed, ripple = _RISE * analysis.rounding / response, 2 * analysis.slopes.noise.level / response
+    """As short as the digits of those outputs allow, or else of all."""
+    samples, needed = analysis.samples, _RISE * analysis.rounding / analysis.response[:, 0]
     possible = needed < _LONGEST
     doubtful = possible & unexplained(analysis)
-    needed = np.where(
-        doubtful & (ripple < NUMERICAL), np.clip(ripple, needed, np.maximum(needed, _LONGEST / 10)), needed
-    )
     least = needed[doubtful if doubtful.any() else possible]
     return Probe.close(samples.region, samples.limit, float(np.median(least)) if least.size else 0.0)
+
+
+def longer_probe(analysis: Analysis) -> Probe | None:
+    """More of the fine probe, if it has a slope of its own and is too short to see a ripple bend.
+
+    A ripple bends visibly while the trend rises by twice its amplitude. A solver's patch does not.
+    """
+    samples = analysis.samples
+    amplitude = analysis.slopes.noise.level / analysis.response[:, 0]
+    doubtful = (analysis.local_departure > analysis.ripples).any(axis=1) & (amplitude < NUMERICAL)
+    for probe, _ in samples.probes:
+        if probe.fine and doubtful.any():
+            return probe.lengthened(
+                samples.region, min(2 * float(np.median(amplitude[doubtful])), _LONGEST / 10)
+            )
+    return None
 
 
 def denser_probe(analysis: Analysis) -> Probe | None:

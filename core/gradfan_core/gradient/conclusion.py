@@ -47,11 +47,12 @@ def sigma_used(task: Task, formulas: Formulas) -> Floats:
 
 def one_sided(samples: Differences) -> Bools:
     """Axes whose stencil was placed on one side of x, or that have lost the other."""
-    steps, lopsided = samples.good_steps, samples.formulas.side != 0
-    if samples.task.method == "forward":
-        return lopsided
-    near = np.abs(steps) <= 1.01 * samples.formulas.reach[:, None]
-    return lopsided | ~(((steps > 0) & near).any(axis=1) & ((steps < 0) & near).any(axis=1))
+    lopsided: Bools = samples.formulas.side != 0
+    if samples.task.method != "forward":
+        steps = samples.good_steps
+        near = np.abs(steps) <= 1.01 * samples.formulas.reach[:, None]
+        lopsided |= ~(((steps > 0) & near).any(axis=1) & ((steps < 0) & near).any(axis=1))
+    return lopsided
 
 
 def degraded(samples: Differences) -> Bools:
@@ -73,11 +74,12 @@ def _regular(samples: Differences, formulas: Formulas) -> Bools:
     """The axes along which the method's own formula can be used."""
     task = samples.task
     whole = (formulas.good_pairs(samples.evaluations) == formulas.m) & (formulas.m > 0)
-    return whole & ((formulas.side == 0) | (not task.stencil.central)) & (task.method != "refined")
+    regular: Bools = whole & ((formulas.side == 0) | (not task.stencil.central)) & (task.method != "refined")
+    return regular
 
 
 def _answer(analysis: Analysis, formulas: Formulas) -> tuple[Floats, Bools]:
-    """Each entry's derivative, and where it is the formula's. A given sigma gets the formula whatever befalls."""
+    """Each entry's derivative, and where it is the formula's. A given sigma always gets the formula."""
     samples = analysis.samples
     used: Ints = np.hstack([formulas.ahead, formulas.behind])
     in_formula = (analysis.runs[: len(used), :, None] == used[:, None, :]).any(axis=2)

@@ -53,4 +53,8 @@ def _not_smooth(analysis: Analysis) -> Bools:
     coarse = ~samples.task.tuned | (roughness.scatter > NUMERICAL * analysis.response)
     matters &= ~(roughness.strays & analysis.samples.task.tuned)
     rough: Bools = matters & (roughness.recurrent & coarse | roughness.broken & near)
-    return rough
+    # So few treads can pass for rounding, which the fit takes as noise.
+    ties = (np.diff(analysis.values, axis=2) == 0).any(axis=2) & ~analysis.flat
+    return rough | ties & (analysis.scatter > POOR * analysis.response) & (
+        np.abs(analysis.slope) > analysis.fit.half_width
+    )

@@ -5,7 +5,7 @@ import numpy as np
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.gradient.advice import Finding
 from gradfan_core.gradient.analysis import Analysis
-from gradfan_core.gradient.close_look import denser_probe, fine_probe
+from gradfan_core.gradient.close_look import denser_probe, fine_probe, longer_probe
 from gradfan_core.gradient.conclusion import conclude, formula_error
 from gradfan_core.gradient.differences import Differences, Formulas, affordable
 from gradfan_core.gradient.report import report, shortfall
@@ -32,13 +32,13 @@ _HOPE = 3
 def full(task: Task) -> Rounds[GradientResult]:
     samples = Differences(task)
     reach = FIRST_STEP * samples.size
-    piloted = np.zeros_like(task.tuned)
+    piloted, probe = np.zeros_like(task.tuned), None
     if task.tuned.any() and samples.evaluations.left - task.least_cost > WIDE_NODES.size:
-        reach, piloted = yield from _pilot(samples)
+        reach, piloted, probe = yield from _pilot(samples)
     stencil = chebyshev(task.m) if task.method == "refined" and task.tuned.any() else task.stencil
     if not task.tuned[task.region.free].all():
         stencil = task.stencil
-    yield from first_stencil(samples, stencil, np.where(task.tuned, reach, task.reach))
+    yield from first_stencil(samples, stencil, np.where(task.tuned, reach, task.reach), probe=probe)
     for _ in range(MOST_REPAIRS):
         if not (yield from _repair(samples, stencil)):
             break
@@ -61,10 +61,16 @@ def full(task: Task) -> Rounds[GradientResult]:
 
 
 def first_stencil(
-    samples: Differences, stencil: Stencil, reach: Floats, seeds: np.ndarray | int = 0
+    samples: Differences,
+    stencil: Stencil,
+    reach: Floats,
+    seeds: np.ndarray | int = 0,
+    probe: Probe | None = None,
 ) -> Rounds[None]:
     """Raises `JobFailed` if every run fails, unless x itself works, so that shorter steps may too."""
-    samples.formulas = yield from samples.run_stencil(stencil, reach, samples.region.free, seeds=seeds)
+    samples.formulas = yield from samples.run_stencil(
+        stencil, reach, samples.region.free, probes=[probe], seeds=seeds
+    )
     if samples.evaluations.shape is None and samples.evaluations.left > stencil.nodes.size:
         yield from samples.run(np.empty((reach.size, 0)), centre=True)
     samples.give_up_unless_any_succeeded()
@@ -80,10 +86,10 @@ def after_failures(samples: Differences) -> tuple[Floats, Bools]:
     ) * formulas.reach, lost
 
 
-def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
+def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools, Probe | None]]:
     """x, a probe and a pair on each axis, then the fine probe and a second pair.
 
-    Returns the reach and the axes tried.
+    Returns the reach, the axes tried, and any further probe to run beside the stencil.
     """
     task, region = samples.task, samples.region
     spare = samples.evaluations.left - task.least_cost - 1 - WIDE_NODES.size
@@ -117,7 +123,8 @@ def _pilot(samples: Differences) -> Rounds[tuple[Floats, Bools]]:
     fitted = task.method == "refined"
     reach, _ = best_reach(analysis, chebyshev(task.m) if fitted else task.stencil, axes, fitted=fitted)
     reach = np.where(silent(analysis), IRREGULAR * samples.limit, reach)
-    return np.where((analysis.count > 1).any(axis=0), reach, FIRST_STEP * samples.size), axes
+    probe = longer_probe(analysis) if samples.evaluations.left - task.least_cost >= FINE_NODES.size else None
+    return np.where((analysis.count > 1).any(axis=0), reach, FIRST_STEP * samples.size), axes, probe
 
 
 def _repair(samples: Differences, stencil: Stencil) -> Rounds[bool]:

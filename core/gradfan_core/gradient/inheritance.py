@@ -51,7 +51,7 @@ class Inheritance:
         change = np.fmax(np.fmax(np.abs(curvature), third * size), response / size**2)
         noise = table("noise")
         return cls(
-            noise=Noise(np.where(noise > 0, noise, np.nan), _FREEDOM * (noise > 0)),
+            noise=Noise(np.where(noise > 0, noise, np.nan), np.where(noise > 0, _FREEDOM, 0)),
             solver=table("solver"),
             gradient=gradient + np.nan_to_num(2 * curvature * move),
             curvature=curvature,

@@ -22,7 +22,7 @@ the price benchmark."""
 _FORWARD_STEP = 1e-3
 """The best forward step for six printed digits: their square root."""
 _USUAL_PROBE = 7
-"""With x, enough points for a cubic and four residuals. More cost more than they save on the price benchmark."""
+"""With x, enough points for a cubic and four residuals. Calibrated on the price benchmark."""
 _LEAST_PROBE = 4
 """With x, enough points for a parabola and two residuals."""
 _CHECK_NODES = np.array([-5.0, 7])
@@ -80,8 +80,7 @@ def is_stale(analysis: Analysis) -> bool:
     allowed = NOISIER * (fit.curvature_error + inherited.curvature_error)
     bent = (analysis.count > 2) & (np.abs(fit.curvature - inherited.curvature) > allowed)
     unknown = (inherited.noise.freedom == 0) & ~analysis.flat.all(axis=1)
-    silent = analysis.flat & (np.abs(inherited.gradient) > fit.half_width)
-    return bool((bent | silent | (analysis.contradiction > 0)).any() or unknown.any())
+    return bool((bent | (analysis.contradiction > 0)).any() or unknown.any())
 
 
 def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools]:
@@ -89,7 +88,9 @@ def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools
     task = samples.task
     assert task.previous is not None
     step = np.array(task.previous.step, dtype=float)
-    step = np.where(step > 0, step, usual)
+    # A parameter that has shrunk may bend over a shorter distance.
+    before = np.array(task.previous.size or np.abs(task.previous.x), dtype=float)
+    step = np.where(step > 0, step * np.fmin(samples.size / before, 1), usual)
     if task.request.rtol is None or task.method != "refined" or not task.previous.noise:
         return step, np.zeros(step.size, dtype=bool)
     inherited = Inheritance.of(samples, np.arange(len(task.previous.noise)))
@@ -103,9 +104,10 @@ def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools
     if not counts.any():
         return step, np.zeros(step.size, dtype=bool)
     short = own[counts][excess[counts].argmax(axis=0), np.arange(step.size)]
-    enough: Bools = (_forward_error(noise, unknown, short) < allowed / 2)[counts].all(axis=0)
+    enough = np.asarray((_forward_error(noise, unknown, short) < allowed / 2)[counts].all(axis=0))
     return np.where(enough, short, step), enough
 
 
 def _forward_error(noise: Floats, curvature_error: Floats, step: Floats) -> Floats:
-    return np.hypot(NORMAL_95 * np.sqrt(2) * noise / step, curvature_error * step)
+    error: Floats = np.hypot(NORMAL_95 * np.sqrt(2) * noise / step, curvature_error * step)
+    return error

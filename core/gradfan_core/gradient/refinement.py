@@ -27,7 +27,7 @@ _DISTINCT = 1.25
 
 @dataclass(frozen=True, eq=False)
 class _Forecast:
-    """For each number of pairs in `m`: the best `reach` along each axis, and each entry's expected `error`."""
+    """For each number of pairs in `m`: the best `reach` along each axis, and the expected `error`."""
 
     m: Ints
     reach: Floats
@@ -42,7 +42,7 @@ class _Forecast:
         unit = np.where(
             unmet, np.where(target > 0, target, analysis.response / analysis.samples.size * 1e-15), np.inf
         )
-        axes, reaches, errors = unmet.any(axis=0), [], []
+        axes, reaches, errors = np.asarray(unmet.any(axis=0)), [], []
         for m in counts:
             reach, error = best_reach(
                 analysis, _stencil(analysis, m), axes, fitted=task.method == "refined", unit=unit
@@ -81,7 +81,7 @@ def add_pairs(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Bools]
     wanted, room = np.full((tried.size, 2 * _PAIRS[-1]), np.nan), samples.room()
     needed = np.zeros(tried.size, dtype=int)
     formulas = samples.formulas
-    for axis in axes:
+    for axis in axes.tolist():
         index = (
             max(choice[axis], min(3, forecast.m.size - 1)) if spending and tried[axis] > 2 else choice[axis]
         )

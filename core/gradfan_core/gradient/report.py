@@ -75,7 +75,8 @@ def allowance(task: Task, estimate: Estimate, rtol: float) -> Floats:
     constant = (estimate.flat | ~free).all(axis=1)
     if (largest > 0).any():
         largest = np.where(constant, np.fmax(np.abs(estimate.value), 0), largest)
-    return rtol * largest[:, None] / scale
+    allowed: Floats = rtol * largest[:, None] / scale
+    return allowed
 
 
 def shortfall(task: Task, estimate: Estimate, rtol: float | None = None) -> Floats:

@@ -50,7 +50,8 @@ def too_long(analysis: Analysis, error: Floats) -> Bools:
     doubted = at_x | (poor | (analysis.ripples > 0)) & ~roughness.recurrent
     # A pair can look straight by chance, so a search that has resolved nothing goes on from where it ended.
     fresh = ~samples.zoomed | analysis.unresolved & (analysis.ripples > 0)
-    return doubted & samples.task.tuned & fresh
+    entries: Bools = doubted & samples.task.tuned & fresh
+    return entries
 
 
 def zoom(analysis: Analysis, entries: Bools, reserve: int) -> Rounds[Floats]:

@@ -1,11 +1,11 @@
-"""The plan that pays only for the accuracy asked: one pair on each axis, then more where the bar is too wide."""
+"""The plan that pays only for the accuracy asked: a pair on each axis, then more where needed."""
 
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
 from gradfan_core.estimation.error_budget import remainder
 from gradfan_core.gradient.analysis import POOR, Analysis
-from gradfan_core.gradient.close_look import fine_probe, unexplained
+from gradfan_core.gradient.close_look import fine_probe, longer_probe, unexplained
 from gradfan_core.gradient.conclusion import conclude
 from gradfan_core.gradient.differences import Differences, affordable
 from gradfan_core.gradient.opening import first_round, is_stale
@@ -16,7 +16,7 @@ from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.steps import IRREGULAR, voters
 from gradfan_core.gradient.task import Task
 from gradfan_core.sampling.evaluations import Rounds
-from gradfan_core.sampling.probe import FINE_NODES, WIDE_NODES, Probe
+from gradfan_core.sampling.probe import FINE_NODES, Probe
 from gradfan_core.sampling.stencil import PAIR
 
 _MOST_ROUNDS = 10
@@ -27,7 +27,7 @@ _CLEAR = 10
 _LOOK_OUT = 0.6
 """The step that looks for what a probe met, as a share of the limit: enough to count as having reached it."""
 _NEAR_ZERO = 0.01
-"""A silent coordinate below this share of its ceiling is looked into even if the tolerance does not need it."""
+"""A silent coordinate below this share of its ceiling is looked into whatever the tolerance."""
 
 
 def sequential(task: Task) -> Rounds[GradientResult]:
@@ -39,13 +39,12 @@ def sequential(task: Task) -> Rounds[GradientResult]:
     estimate = conclude(samples)
     if task.previous and is_stale(Analysis(samples, voters(samples), draws=False)):
         rtol, samples.previous = rtol or task.previous.rtol or POOR**2, None
-        yield from _probe(samples, Probe.wide(task.region, samples.limit), WIDE_NODES.size)
+        yield from _probe(samples, Probe.wide(task.region, samples.limit))
         estimate = conclude(samples)
     if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
         analysis = Analysis(samples, voters(samples), draws=False)
-        if unexplained(analysis).any() and (
-            yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)
-        ):
+        if unexplained(analysis).any() and (yield from _probe(samples, fine_probe(analysis))):
+            yield from _probe(samples, longer_probe(Analysis(samples, analysis.outputs, draws=False)))
             estimate = conclude(samples)
     for _ in range(_MOST_ROUNDS):
         before = samples.evaluations.count
@@ -100,9 +99,8 @@ def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[No
 def _look_closer(analysis: Analysis, overlong: Bools) -> Rounds[None]:
     """Tells structure from noise with the fine probe, and then looks for steps that resolve it."""
     samples = analysis.samples
-    if not analysis.lines.fine.any():
-        if (yield from _probe(samples, fine_probe(analysis), FINE_NODES.size)):
-            return
+    if not analysis.lines.fine.any() and (yield from _probe(samples, fine_probe(analysis))):
+        return
     step: Floats = yield from zoom(analysis, overlong, 2)
     axes = affordable(~np.isnan(step), 2, samples.evaluations.left)
     if axes.any():
@@ -110,9 +108,9 @@ def _look_closer(analysis: Analysis, overlong: Bools) -> Rounds[None]:
         samples.formulas = samples.formulas.updated(formulas, axes)
 
 
-def _probe(samples: Differences, probe: Probe | None, cost: int) -> Rounds[bool]:
+def _probe(samples: Differences, probe: Probe | None) -> Rounds[bool]:
     """Returns whether it could be run."""
-    if probe is None or samples.evaluations.left < cost:
+    if probe is None or samples.evaluations.left < probe.offsets.size:
         return False
     yield from samples.run(np.empty((samples.size.size, 0)), probes=[probe])
     return True

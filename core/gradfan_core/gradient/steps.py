@@ -26,7 +26,8 @@ def voters(samples: Differences, urgency: Floats | None = None) -> Ints:
     present = np.delete(np.arange(shape.size), shape.missing)
     if urgency is not None:
         return np.sort(present[np.argsort(-np.nan_to_num(urgency[present]), kind="stable")[:MOST_VOTERS]])
-    return present[np.unique(np.linspace(0, present.size - 1, MOST_VOTERS).round().astype(int))]
+    spaced: Ints = present[np.unique(np.linspace(0, present.size - 1, MOST_VOTERS).round().astype(int))]
+    return spaced
 
 
 def best_reach(

@@ -162,7 +162,7 @@ class Task:
 def _strategy(
     request: GradientRequest, problem: Problem, region: Region, tuned: bool
 ) -> tuple[Method, int, bool]:
-    """The method, the pairs on each axis, and whether they are added one by one. With `rtol`, m is the most."""
+    """The method, the pairs an axis, and whether they are added one by one. With `rtol`, m is the most."""
     n, cap = int(region.free.sum()), request.max_evaluations or np.inf
     short = request.m is None and cap < (2 * USUAL_PAIRS + PILOT_COST) * n + PROBE_COST
     frugal = request.rtol is not None or request.previous is not None

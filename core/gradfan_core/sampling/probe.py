@@ -75,5 +75,11 @@ class Probe:
         offsets = MORE_NODES * (self.offsets[0] / WIDE_NODES[0])
         return type(self)(offsets if self.offsets.min() < 0 else np.abs(offsets), self.direction)
 
+    def lengthened(self, region: Region, length: float) -> Self | None:
+        """Three further points on a fine probe's line, or None if it is already about that long."""
+        room = np.where(self.direction > 0, region.room[1], region.room[0]) / np.abs(self.direction)
+        factor = np.floor(np.fmin.reduce(room, initial=length) / self.offsets[-1])
+        return type(self)(self.offsets[-3:] * factor, self.direction, fine=True) if factor >= 3 else None
+
     def points(self, region: Region) -> Points:
         return Points.whole(region.coordinates(self.direction[:, None] * self.offsets).T)

@@ -16,7 +16,7 @@ _CLEARANCE = 0.9
 _FIELD = 20
 """The characters that fixed-width readers such as CalculiX's allow a number."""
 _ROUNDING_SHARE = 1e-2
-"""A point is shortened to the objective's digits only if that moves it by less than this share of its step."""
+"""A point is shortened to the objective's digits only if that moves it by under this share of its step."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -45,7 +45,7 @@ class Sampled:
 
 
 class Samples:
-    """`axes` holds every step along an axis, and `centre` the run at x itself, unless its `value` is known."""
+    """`axes` holds every step along an axis, and `centre` the run at x, unless its `value` is known."""
 
     def __init__(self, region: Region, cap: int | None, value: Floats | None = None) -> None:
         self.region = region
@@ -63,7 +63,7 @@ class Samples:
         seeds: Ints | int = 0,
         later: int = 0,
     ) -> Rounds[Sampled]:
-        """One round: x if `centre`, a row of `offsets` for each axis with NaN for no point, and the probes."""
+        """One round: x if `centre`, a row of `offsets` for each axis (NaN is no point), and the probes."""
         region, lines = self.region, [probe for probe in probes if probe]
         coordinates = region.coordinates(offsets)
         taken = region.offsets(coordinates)

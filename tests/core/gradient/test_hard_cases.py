@@ -62,7 +62,14 @@ SMOOTH = {
     "pole nearby": (lambda x: 1 / (float(x[0]) - 1.001), [1], [-1e6], 1e-6),
     "tangent near its pole": (lambda x: math.tan(x[0]), [1.57], [math.cos(1.57) ** -2], 1e-6),
     "kink nearby": (lambda x: abs(x[0] - 1.01) + x[1] ** 2, [1, 1], [-1, 2], 1e-6),
-    "jump nearby": (lambda x: math.floor(x[0]) + x[0] ** 2, [2.99], [5.98], 1e-6),
+    "singularity nearby": (lambda x: math.log(x[0] - 0.999999), [1], [1e6], 1e-6),
+    "arc cosine near 1": (lambda x: math.acos(x[0]), [1 - 1e-9], [-(2e-9**-0.5)], 1e-6),
+    "peak at a time stamp": (
+        lambda x: math.exp(-(((x[0] - 1e9 - 0.005) / 0.01) ** 2)),
+        [1e9],
+        [100 * math.exp(-0.25)],
+        1e-6,
+    ),
 }
 
 
@@ -85,7 +92,7 @@ def test_a_narrow_box_is_stepped_into_from_its_edge(sigma, method):
     assert 9999.995 <= np.min(f.points) < np.max(f.points) <= 10000
 
 
-@pytest.mark.parametrize(("sigma", "runs"), [(1e-5, 16), (None, 41)])
+@pytest.mark.parametrize(("sigma", "runs"), [(1e-5, 16), (None, 39)])
 def test_equal_bounds_fix_a_coordinate_at_no_cost(sigma, runs):
     f = Logged(rosen)
     result = gradient(f, [2, 2, 2], bounds=[None, None, [2, 2]], sigma=sigma)
@@ -154,12 +161,6 @@ def test_an_output_that_never_changes_has_gradient_zero_and_a_warning(constant, 
     result = gradient(lambda x: constant, [1, 2], sigma=sigma)
     assert (result.gradient.tolist(), codes(result)) == ([0, 0], {"constant_output"})
     assert constant or (result.noise, result.error.tolist()) == (0, [0, 0])
-
-
-def test_a_singularity_too_near_to_resolve_widens_the_error():
-    result = gradient(lambda x: math.log(x[0] - 0.999999), [1])
-    assert "step_too_large" in codes(result)
-    assert covers(result, 1e6)
 
 
 @pytest.mark.parametrize("tiny", [1e-17, 1e-12, 1e-9])

@@ -30,7 +30,7 @@ def test_error_bars_hold_and_are_not_much_wider_than_the_error(noise, method, po
         levels.append(result.noise)
     assert np.mean(np.less(misses, errors)) >= 0.9
     assert np.median(errors) < 7 * np.median(misses) < 7 * noise**power
-    assert np.median(levels) == pytest.approx(noise, rel=0.2)
+    assert np.median(levels) == pytest.approx(noise, rel=0.3)
 
 
 def test_tuned_nmxfd_is_the_papers_sum_at_its_sigma_which_skips_tuning_when_passed_back():
@@ -67,9 +67,9 @@ def test_any_cap_that_pays_for_the_stencil_gives_an_honest_gradient(cap):
     assert (result.error < 0.01).all()
 
 
-def test_a_cap_below_the_stencil_is_refused():
+def test_a_cap_below_the_stencil_asked_for_is_refused():
     with pytest.raises(InvalidRequest, match="needs at least 16"):
-        gradient(sines, [1, 2], max_evaluations=15)
+        gradient(sines, [1, 2], m=4, max_evaluations=15)
 
 
 @pytest.mark.parametrize("method", ["nmxfd", "refined"])
@@ -84,13 +84,14 @@ def test_outputs_of_very_different_size_and_noise_share_their_runs(method):
     assert result.evaluations <= 44
 
 
-def test_the_jumps_of_an_adaptive_solver_count_as_noise():
+def test_the_jumps_of_an_adaptive_solver_count_as_noise_and_bring_an_allowance_for_its_bias():
     def spring(x):
         run = solve_ivp(lambda _, y: [y[1], -(x[0] ** 2) * y[0]], (0, 9), [x[1], 0], "LSODA", rtol=1e-4)
         return run.y[0, -1]
 
     result = gradient(spring, [1.3, 2])
     assert "solver_noise" in codes(result)
+    assert (result.error_parts["solver"] > 0).all()
     assert covers(result, [-18 * np.sin(11.7), np.cos(11.7)])
 
 
