@@ -140,7 +140,9 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
         np.sqrt(window.clearance * window.obstacle), (recurrent & (trend.freedom < 2)) * window.obstacle / 2
     )
     teeth = np.where(cut, difference * reach / np.sqrt(3), 0)
-    gross = (np.fmax(whole.noise, teeth) > _GROSS * local.noise) & ~recurrent
+    # A curve that is wild enough can pass through an outlier, and leave no residual.
+    wild = (whole.radius < NARROW * lines.size) & (local.radius > NARROW * lines.size)
+    gross = (wild | (np.fmax(whole.noise, teeth) > _GROSS * local.noise)) & ~recurrent
     scatter = np.fmax(whole.noise * (~cut | (whole.freedom >= 1)), about_trend)
     scatter = np.fmax(scatter, teeth * (disagree | recurrent))
     # Only all the lines together can say that x itself is wrong.

@@ -111,6 +111,9 @@ def tolerance_limit(parts: Mapping[str, Floats], excess: Floats, evaluations: Ev
     worst = np.unravel_index(excess.argmax(), excess.shape)
     factor = f", by up to {excess[worst]:.2g} times. " if np.isfinite(excess[worst]) else ". "
     largest = max(parts, key=lambda name: np.nan_to_num(parts[name][worst]))
+    # At the best step, truncation and noise balance, and less noise lowers both.
+    if largest == "truncation" and 3 * parts["noise"][worst] > parts[largest][worst]:
+        largest = "noise"
     if evaluations.left < 2 and largest in ("noise", "truncation"):
         return factor + "max_evaluations is spent. Raise it."
     if np.isnan(parts[largest][worst]):

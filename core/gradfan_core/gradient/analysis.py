@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints, median, variation
-from gradfan_core.estimation.discontinuities import SHAPELESS
+from gradfan_core.estimation.discontinuities import SHAPELESS, SLIGHT
 from gradfan_core.estimation.error_budget import ErrorBudget, discrepancy, solver_bias
 from gradfan_core.estimation.lines import Lines
 from gradfan_core.estimation.noise import Noise
@@ -150,7 +150,10 @@ class Analysis:
             return np.broadcast_to(np.nan_to_num(self.inherited.solver)[:, None], self.slope.shape)
         n, roughness, fit = self.slope.shape[1], self.slopes.roughness, self.slopes.fit
         cut = roughness.broken | roughness.recurrent & self.lines.probe
+        cut &= roughness.scatter > FAR_NOISIER * self.lines.floor[:, None]
         seen = np.where(cut, roughness.scatter, np.where(self._rough_lines, fit.noise, 0))
+        # A probe that shows no clear trend may have stridden over a narrow feature instead.
+        seen[:, n:] *= seen[:, n:] < SLIGHT * variation(self.lines.values[:, n:])
         # Larger jumps are the model's own.
         numerical = (seen > LEAST_JUMP * self.response) & (
             seen < np.where(cut, NUMERICAL, POOR) * self.response

@@ -98,7 +98,7 @@ def _fill(estimate: Estimate, analysis: Analysis) -> None:
     gain = np.where(weighted, samples.formulas.gain, fit.gain)
     budget = analysis.budget
     # The formula's error is at most its distance from the fitted slope, plus that slope's own error.
-    sampling = np.abs(gradient - analysis.slope) + budget.sampling
+    sampling = np.abs(gradient - analysis.slope) + budget.sampling + 2 * np.abs(np.spacing(gradient))
     noise = np.minimum(budget.noise * gain / fit.gain, sampling)
     budget = replace(budget, noise=noise, truncation=remainder(sampling, noise))
 

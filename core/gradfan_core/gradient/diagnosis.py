@@ -55,6 +55,6 @@ def _not_smooth(analysis: Analysis) -> Bools:
     rough: Bools = matters & (roughness.recurrent & coarse | roughness.broken & near)
     # So few treads can pass for rounding, which the fit takes as noise.
     ties = (np.diff(analysis.values, axis=2) == 0).any(axis=2) & ~analysis.flat
-    return rough | ties & (analysis.scatter > POOR * analysis.response) & (
-        np.abs(analysis.slope) > analysis.fit.half_width
-    )
+    clear = np.abs(analysis.slope) > analysis.fit.half_width
+    rough |= ties & clear & (analysis.scatter > POOR * analysis.response)
+    return rough

@@ -6,7 +6,7 @@ from gradfan_core.arrays import Bools, Floats
 from gradfan_core.estimation.posterior import NORMAL_95
 from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.estimation.step_size import forward_step
-from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.gradient.analysis import FAR_NOISIER, Analysis
 from gradfan_core.gradient.differences import Differences, Formulas, affordable
 from gradfan_core.gradient.inheritance import Inheritance
 from gradfan_core.gradient.steps import IRREGULAR
@@ -75,12 +75,13 @@ def first_round(samples: Differences) -> Rounds[None]:
 
 
 def is_stale(analysis: Analysis) -> bool:
-    """Whether the values contradict the earlier curvature, as more noise would too, or the check fails."""
+    """Whether the values contradict the earlier noise or curvature, or the check contradicts them."""
     fit, inherited = analysis.fit, analysis.inherited
     allowed = NOISIER * (fit.curvature_error + inherited.curvature_error)
     bent = (analysis.count > 2) & (np.abs(fit.curvature - inherited.curvature) > allowed)
+    noisier = (analysis.slopes.fit.noise > FAR_NOISIER * inherited.noise.level[:, None]).any(axis=1)
     unknown = (inherited.noise.freedom == 0) & ~analysis.flat.all(axis=1)
-    return bool((bent | (analysis.contradiction > 0)).any() or unknown.any())
+    return bool((bent | (analysis.contradiction > 0)).any() or (noisier | unknown).any())
 
 
 def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools]:

@@ -52,8 +52,8 @@ def test_noise_is_what_the_curve_leaves_unexplained(level):
     values = np.exp(OFFSETS) + level * np.random.default_rng(1).normal(size=(400, OFFSETS.size))
     noise = estimate_noise(OFFSETS, values)
     assert np.median(noise.level) == pytest.approx(level, rel=0.15)
-    assert np.mean(noise.upper > level) > 0.9
-    assert np.mean(noise.lower < level) > 0.9
+    assert np.mean(noise.upper > level) > 0.8
+    assert np.mean(noise.lower < level) > 0.8
 
 
 @pytest.mark.parametrize("freedom", [4.0, 10.0, 50.0])

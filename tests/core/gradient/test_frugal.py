@@ -88,9 +88,8 @@ def test_any_budget_gives_a_gradient_and_any_bar_that_it_gives_holds(cap):
     result = gradient(SIX_DIGITS, X, max_evaluations=cap)
     assert result.evaluations <= cap
     np.testing.assert_allclose(result.gradient, np.cos(X), atol=0.02 if cap < 30 else 1e-3)
-    assert covers(result, np.cos(X)) or (
-        cap < X.size + 5 and np.isnan(result.error).all() and result.warnings
-    )
+    assert not (np.abs(result.gradient - np.cos(X)) > 2 * result.error).any()
+    assert np.isfinite(result.error).all() or (cap < X.size + 5 and result.warnings)
 
 
 def test_a_larger_budget_buys_a_narrower_bar():

@@ -27,6 +27,7 @@ def low_pass(x):
     return 1 / math.hypot(1, 2e3 * math.pi * x[0] * x[1])
 
 
+NEAR_1 = 1 - 1e-9
 A = 2e3 * math.pi * 4700 * 3.3e-8
 # name: (f, x, exact, relative tolerance)
 SMOOTH = {
@@ -62,8 +63,13 @@ SMOOTH = {
     "pole nearby": (lambda x: 1 / (float(x[0]) - 1.001), [1], [-1e6], 1e-6),
     "tangent near its pole": (lambda x: math.tan(x[0]), [1.57], [math.cos(1.57) ** -2], 1e-6),
     "kink nearby": (lambda x: abs(x[0] - 1.01) + x[1] ** 2, [1, 1], [-1, 2], 1e-6),
-    "singularity nearby": (lambda x: math.log(x[0] - 0.999999), [1], [1e6], 1e-6),
-    "arc cosine near 1": (lambda x: math.acos(x[0]), [1 - 1e-9], [-(2e-9**-0.5)], 1e-6),
+    "singularity nearby": (lambda x: math.log(x[0] - 0.999999), [1], [1 / (1 - 0.999999)], 1e-6),
+    "arc cosine near 1": (
+        lambda x: math.acos(x[0]),
+        [NEAR_1],
+        [-(((1 - NEAR_1) * (1 + NEAR_1)) ** -0.5)],
+        1e-6,
+    ),
     "peak at a time stamp": (
         lambda x: math.exp(-(((x[0] - 1e9 - 0.005) / 0.01) ** 2)),
         [1e9],
