@@ -22,6 +22,8 @@ _RESOLUTION = 1e-10
 """The share of its size to which a coordinate is worth locating, however small the noise."""
 _VISIBLE = 5.0
 """In deviations of the noise: a difference of two equal values exceeds this once in 2,500 times."""
+_OWN_NOISE = 0.005
+"""One line in ten has a noise of its own, anywhere within twenty e-folds, as for a gradient."""
 _OUTLYING = 20.0
 """How many times larger than expected a rise must be to count as a failed run. Calibrated on the race."""
 
@@ -170,6 +172,7 @@ def _fit(t: Floats, rises: Floats, curvature: Floats, noise: Noise) -> LineFit:
         floor=level,
         noise=level,
         freedom=np.repeat(noise.freedom, shape[1]),
+        own_noise=np.full(bend.size, _OWN_NOISE),
         order=np.ones(bend.size),
         least=bend,
         most=np.fmax(bend, abs(rises[..., 0] / t[:, 0]).ravel()),
