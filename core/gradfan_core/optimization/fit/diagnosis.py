@@ -86,7 +86,8 @@ def _groups(inference: Inference, tangled: np.ndarray) -> list[np.ndarray]:
     if not tangled.any():
         return []
     parts = inference.decomposition
-    moves = parts.directions[np.ix_(tangled, ~parts.resolved)]
+    # The projector on to those directions has a block for each set, whichever basis they came in.
+    moves = np.linalg.qr(parts.directions[:, ~parts.resolved] / inference.size[:, None])[0][tangled]
     moves = moves / np.hypot.reduce(moves, axis=1, keepdims=True)
     count, group = connected_components(abs(moves @ moves.T) > 0.1)
     return [np.flatnonzero(tangled)[group == each] for each in range(count)]
