@@ -136,7 +136,7 @@ class Values:
 
     @property
     def ok(self) -> Bools:
-        return ~np.isnan(self.table).all(axis=1)
+        return ~np.asarray(np.isnan(self.table).all(axis=1))
 
 
 def tabulate(answers: Sequence[Output | Failure], shape: Shape | None) -> Values:
@@ -155,7 +155,9 @@ def tabulate(answers: Sequence[Output | Failure], shape: Shape | None) -> Values
     for index, answer in enumerate(answers):
         if isinstance(answer, Failure):
             failures[index] = answer
-        elif shape is not None and (row := shape.row(answer)) is not None:
+            continue
+        assert shape is not None
+        if (row := shape.row(answer)) is not None:
             table[index] = row
         else:
             failures[index] = Failure("output", _difference(Shape.of(answer), shape))

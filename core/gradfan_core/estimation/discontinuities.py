@@ -167,5 +167,5 @@ def _steps_both_ways(lines: Lines, window: Window, local: LineFit) -> Bools:
     slope, curvature, third = (part[..., None] for part in (local.slope, local.curvature, local.third))
     rest = lines.values - lines.offsets * (slope + lines.offsets * (curvature + lines.offsets * third))
     rest -= median(np.where(window.kept, rest, np.nan))[..., None]
-    both: Bools = (window.beyond & (rest > 0)).any(axis=2) & (window.beyond & (rest < 0)).any(axis=2)
-    return both
+    above, below = ((window.beyond & side).any(axis=2) for side in (rest > 0, rest < 0))
+    return np.asarray(above & below)

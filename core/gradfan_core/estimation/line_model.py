@@ -34,7 +34,8 @@ THIRD_OVER_SECOND = float(_DEVIATIONS[1])
 def curve_terms(nodes: Floats, log_radii: Floats) -> Floats:
     """Each term of the curve at strength 1, with shape (radii, nodes, terms)."""
     deviations = np.exp(-np.outer(log_radii, _ORDERS - 2)) * _DEVIATIONS
-    return nodes[:, None] ** _ORDERS * deviations[:, None, :]
+    terms: Floats = nodes[:, None] ** _ORDERS * deviations[:, None, :]
+    return terms
 
 
 @dataclass(frozen=True, eq=False)

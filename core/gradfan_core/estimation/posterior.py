@@ -88,8 +88,9 @@ class LineFit(PerLine):
 
     @classmethod
     def unknown(cls, shape: tuple[int, ...], draws: bool) -> Self:
-        columns = [np.full(shape, np.nan) for _ in fields(cls)[:-1]]
-        return cls(*columns, np.full((*shape, DRAWS * draws, 3), np.nan))
+        columns: list[Floats] = [np.full(shape, np.nan) for _ in fields(cls)[:-1]]
+        columns.append(np.full((*shape, DRAWS * draws, 3), np.nan))
+        return cls(*columns)
 
 
 def student_95(freedom: Any) -> Any:

@@ -190,8 +190,8 @@ def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior
     if not wide.any() or lines.directions is None:
         return
     probe, extent = fit[:, wide], np.fmax.reduce(np.abs(lines.offsets[wide]), axis=1)
-    whole = (kept[:, wide] | np.isnan(lines.values[:, wide])).all(axis=2)
-    short = (kept.sum(axis=2) <= FEWEST + 1) & ~lines.probe & whole.all(axis=1, keepdims=True)
+    whole = (kept[:, wide] | np.isnan(lines.values[:, wide])).all(axis=(1, 2))
+    short = (kept.sum(axis=2) <= FEWEST + 1) & ~lines.probe & np.asarray(whole)[:, None]
     prior.own_noise[short] = _OWN_NOISE_UNSEEN
     # The noise hides a cubic term of less than this: T₃ = 4u³ − 3u stays within ±1.
     third = np.abs(probe.third) + 4 * probe.noise / extent**3

@@ -85,4 +85,6 @@ def _interpolate(table: Floats, log_radius: Floats, log_strength: Floats) -> Flo
     (row, down), (column, across) = locate(_LOG_RADII, log_radius), locate(_LOG_STRENGTHS, log_strength)
     upper = table[row, column] * (1 - across) + table[row, column + 1] * across
     lower = table[row + 1, column] * (1 - across) + table[row + 1, column + 1] * across
-    return upper * (1 - down) + lower * down + np.maximum(log_strength - _LOG_STRENGTHS[-1], 0)
+    beyond = np.maximum(log_strength - _LOG_STRENGTHS[-1], 0)
+    interpolated: Floats = upper * (1 - down) + lower * down + beyond
+    return interpolated

@@ -85,7 +85,7 @@ def _proposals(offsets: Floats, values: Floats, spare_centre: Bools) -> tuple[In
     nodes = np.where(present, offsets, 0)
     nodes /= np.abs(nodes).max(axis=1, keepdims=True)
     found = [(np.empty(0, np.int64), present[:0], np.empty(0))]
-    for group in same_patterns(nodes, present * 1.0, spare_centre[:, None] * 1.0):
+    for group in same_patterns(nodes, present.astype(float), spare_centre[:, None].astype(float)):
         columns = np.flatnonzero(present[group[0]])
         screen = _screen(tuple(nodes[group[0], columns]), bool(spare_centre[group[0]]))
         for start in range(0, group.size, _BATCH):

@@ -36,7 +36,7 @@ class Sampled:
     def sorted(self) -> "Sampled":
         """Each row ascending, with no step twice and no column to spare."""
         order = np.argsort(self.offsets, axis=1, kind="stable")
-        offsets, runs = (np.take_along_axis(table, order, axis=1) for table in (self.offsets, self.runs))
+        offsets, runs = np.take_along_axis(self.offsets, order, 1), np.take_along_axis(self.runs, order, 1)
         repeated = np.diff(offsets, axis=1, prepend=np.nan) == 0
         if repeated.any():
             return Sampled(np.where(repeated, np.nan, offsets), np.where(repeated, NO_RUN, runs)).sorted()
