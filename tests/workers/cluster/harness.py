@@ -92,5 +92,6 @@ def sleeping(folder, seconds):
 
 
 def ancestor(process, word):
-    """The nearest one with `word` in its command line."""
-    return next(parent for parent in process.parents() if word in " ".join(parent.cmdline()))
+    """The nearest one that these tests started with `word` in its command line."""
+    ours = psutil.Process().children(recursive=True)
+    return next(each for each in process.parents() if each in ours and word in " ".join(each.cmdline()))
