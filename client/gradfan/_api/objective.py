@@ -9,11 +9,12 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from gradfan._api.reuse import distance, is_far, serves_at, still_fits
+from gradfan._api.reuse import distance, serves_at, still_fits
 from gradfan._results import GradientResult
 from gradfan_core.arrays import Floats, to_json
 from gradfan_core.errors import InvalidRequest, JobFailed
 from gradfan_core.evaluation import EvaluationResult
+from gradfan_core.gradient.previous import is_far
 from gradfan_core.points import SEEDS, describe
 
 Answer = TypeVar("Answer")
@@ -135,7 +136,7 @@ class Objective:
         nearest = min(earlier, key=lambda result: distance(point, result.x), default=None)
         if nearest is not None and serves_at(point, nearest, earlier):
             return nearest
-        previous = self._first_previous if nearest is None else None if is_far(point, nearest) else nearest
+        previous = self._first_previous if nearest is None else nearest
         if "rtol" in self._options:
             return self._run(point, previous=previous)
         if self._options.keys().isdisjoint(_STENCIL_OPTIONS):
@@ -150,7 +151,9 @@ class Objective:
     def _with_carried_steps(self, point: Floats) -> GradientResult | None:
         """None if the steps have to be tuned here."""
         tuned = self._tuned
-        if tuned is None or "sigma" in self._options or is_far(point, tuned):
+        if tuned is None or "sigma" in self._options or point.shape != tuned.x.shape:
+            return None
+        if is_far(point, tuned.x, tuned.sigma):
             return None
         try:
             # The noise is not carried: the stencil measures it for nothing, and it changes with |f|.

@@ -10,8 +10,6 @@ import numpy as np
 from gradfan_core.arrays import Floats
 from gradfan_core.gradient.result import GradientResult
 
-FAR = 5.0
-"""Steps are tuned again once a coordinate has grown or shrunk by this factor."""
 WORSE = 10.0
 """Carried steps no longer fit when the error is this many times what it was on tuning…"""
 HARMLESS = 0.01
@@ -49,15 +47,6 @@ def serves_at(point: Floats, result: GradientResult, earlier: Sequence[GradientR
         return False
     change = np.max(secants, axis=0) * steps_to(point)
     return bool(np.all(change <= UNSEEN * _over_a_step(result.error, step)))
-
-
-def is_far(point: Floats, tuned: GradientResult) -> bool:
-    if point.shape != tuned.x.shape:
-        return True
-    # A step says little about a coordinate's size near zero, so sizes count from a few steps up.
-    smallest = np.where(tuned.x == 0, 1.0, np.nan_to_num(tuned.sigma))
-    now, then = np.maximum(abs(point), smallest), np.maximum(abs(tuned.x), smallest)
-    return bool(np.any((now > FAR * then) | (then > FAR * now)))
 
 
 def still_fits(result: GradientResult, tuned: GradientResult) -> bool:

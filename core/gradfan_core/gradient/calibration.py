@@ -20,11 +20,12 @@ _MOST_AXES = 2_000
 
 def calibrate(samples: Differences, estimate: Estimate, analysis: Analysis) -> dict[str, Any]:
     """`analysis` is the last one made, which is used again if it covers what is needed."""
+    given = samples.task.given_previous
     calibration = {
         "x": to_json(samples.region.x),
         "step": to_json(estimate.sigma),
         "noise": to_json(estimate.noise),
-        "rtol": samples.task.request.rtol or (samples.task.previous and samples.task.previous.rtol),
+        "rtol": samples.task.request.rtol or (given and given.rtol),
         "size": to_json(samples.size),
         "solver": to_json(estimate.jumps),
     }

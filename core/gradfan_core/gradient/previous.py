@@ -1,17 +1,20 @@
 """What one gradient hands on to the next, at a nearby point."""
 
-from typing import TYPE_CHECKING, Annotated, Self
+from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
-from gradfan_core.arrays import to_json
+from gradfan_core.arrays import Floats, to_json
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.requests import Number, Positive
 
 if TYPE_CHECKING:
     from gradfan_core.gradient.result import GradientResult
 
+_FAR = 5.0
+"""Nothing is handed on once a coordinate has grown or shrunk by this factor. A round figure, checked by
+benchmarks/other_optimisers.py."""
 _Numbers = Annotated[list[Number | None], Field(fail_fast=True)]
 _Table = Annotated[list[_Numbers], Field(fail_fast=True)]
 
@@ -32,6 +35,11 @@ class Previous(BaseModel):
     curvature_error: _Table | None = None
     third: _Table | None = Field(default=None, description="The size of a sixth of the third derivatives.")
 
+    @model_validator(mode="before")
+    @classmethod
+    def _from_whole_result(cls, given: Any) -> Any:
+        return given.get("calibration") or given if isinstance(given, dict) else given
+
     @classmethod
     def from_result(cls, result: "GradientResult") -> Self:
         """A result that has no `calibration` still has its steps and noise."""
@@ -41,3 +49,11 @@ class Previous(BaseModel):
             return cls.model_validate(result.calibration or plain)
         except ValueError:
             raise InvalidRequest("previous is not a gradient's result as gradfan wrote it") from None
+
+
+def is_far(x: Floats, earlier: Floats, step: Floats) -> bool:
+    """Whether what was learned at `earlier`, with that `step`, says nothing of x."""
+    # A step says little about a coordinate's size near zero, so sizes count from a step up.
+    smallest = np.where(earlier == 0, 1.0, np.nan_to_num(step))
+    now, then = np.maximum(abs(x), smallest), np.maximum(abs(earlier), smallest)
+    return bool(np.any((now > _FAR * then) | (then > _FAR * now)))

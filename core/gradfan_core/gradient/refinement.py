@@ -75,7 +75,7 @@ def add_pairs(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Bools]
     current = np.fmax.reduce(np.where(unmet, error / np.where(target > 0, target, np.nan), np.nan), axis=0)
     tried = (~np.isnan(samples.axes.offsets)).sum(axis=1)
     most = 2 * (task.request.m or _PAIRS[-1])
-    spending = task.request.rtol is None and not task.previous
+    spending = task.request.rtol is None and not task.given_previous
 
     axes = np.flatnonzero(unmet.any(axis=0) & ~overlong.any(axis=0) & (tried < most))
     wanted, room = np.full((tried.size, 2 * _PAIRS[-1]), np.nan), samples.room()
@@ -110,7 +110,7 @@ def add_stencils(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Boo
     choice, hopeful = forecast.choice()
     overlong = too_long(analysis, forecast.error[-1]) & unmet
     every, left = np.arange(choice.size), samples.evaluations.left
-    if task.request.rtol is None and not task.previous:
+    if task.request.rtol is None and not task.given_previous:
         choice = np.full_like(
             choice, max(np.searchsorted(2 * forecast.m * task.n, left, side="right") - 1, 0)
         )

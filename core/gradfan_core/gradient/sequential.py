@@ -35,12 +35,12 @@ def sequential(task: Task) -> Rounds[GradientResult]:
     yield from first_round(samples)
     samples.give_up_unless_any_succeeded()
     yield from retreat(samples, task.region.free, 0)
-    rtol = task.request.rtol or (None if task.previous else _BEST)
     estimate = conclude(samples)
     if task.previous and is_stale(Analysis(samples, voters(samples), draws=False)):
-        rtol, samples.previous = rtol or task.previous.rtol or POOR**2, None
+        samples.previous = None
         yield from _probe(samples, Probe.wide(task.region, samples.limit))
         estimate = conclude(samples)
+    rtol = _tolerance(samples)
     if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
         analysis = Analysis(samples, voters(samples), draws=False)
         if unexplained(analysis).any() and (yield from _probe(samples, fine_probe(analysis))):
@@ -54,6 +54,14 @@ def sequential(task: Task) -> Rounds[GradientResult]:
             break
         estimate = conclude(samples)
     return report(task, samples.evaluations, estimate)
+
+
+def _tolerance(samples: Differences) -> float | None:
+    """What later rounds aim at. An earlier gradient that still fits needs none."""
+    rtol, given = samples.task.request.rtol, samples.task.given_previous
+    if rtol or samples.previous:
+        return rtol
+    return (given.rtol or POOR**2) if given else _BEST
 
 
 def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[None]:

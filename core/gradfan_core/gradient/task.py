@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.errors import InvalidRequest
-from gradfan_core.gradient.previous import Previous
+from gradfan_core.gradient.previous import Previous, is_far
 from gradfan_core.gradient.request import GradientRequest, Method, Sigma
 from gradfan_core.points import SEEDS
 from gradfan_core.problem import Domain, Problem, locate
@@ -66,8 +66,16 @@ class Task:
         return int(self.region.free.sum())
 
     @property
-    def previous(self) -> Previous | None:
+    def given_previous(self) -> Previous | None:
         return self.request.previous if isinstance(self.request.previous, Previous) else None
+
+    @cached_property
+    def previous(self) -> Previous | None:
+        """The earlier gradient, if it is near enough to build on."""
+        given = self.given_previous
+        if given is None or is_far(self.region.x, np.array(given.x), np.array(given.step, dtype=float)):
+            return None
+        return given
 
     @property
     def random_directions(self) -> bool:
@@ -132,11 +140,9 @@ class Task:
     def _check_previous(self) -> None:
         if isinstance(self.request.previous, str):
             raise InvalidRequest("previous is a job's id, which only a server knows: give the result itself")
-        n = self.region.x.size
-        if self.previous and {len(self.previous.x), len(self.previous.step)} != {n}:
-            raise InvalidRequest(
-                f"previous is a gradient of {len(self.previous.x)} parameters, but x has {n}"
-            )
+        n, given = self.region.x.size, self.given_previous
+        if given and {len(given.x), len(given.step)} != {n}:
+            raise InvalidRequest(f"previous is a gradient of {len(given.x)} parameters, but x has {n}")
 
     def _check_cap(self) -> None:
         cap = self.request.max_evaluations

@@ -139,6 +139,21 @@ def test_an_earlier_gradient_that_no_longer_fits_is_not_believed(f, exact, optio
     assert result.error.max() < 0.1
 
 
+@pytest.mark.parametrize("rtol", [None, 0.01])
+def test_an_earlier_gradient_from_far_away_costs_no_accuracy(rtol):
+    f = printed(lambda x: math.sin(x[0] ** 2) + math.log(x[1]), 6)
+    result = after(gradient(f, [0.5, 0.005], rtol=rtol), f, [12, 5], rtol=rtol)
+    exact = np.array([24 * math.cos(144), 0.2])
+    assert covers(result, exact)
+    assert meets(result, exact, result.x, rtol or 1e-4)
+
+
+def test_a_whole_result_as_json_serves_as_its_calibration():
+    first = gradient(SIX_DIGITS, X, rtol=0.01)
+    whole = gradient(SIX_DIGITS, 1.01 * X, previous=first.to_dict())
+    assert whole.evaluations == after(first, SIX_DIGITS, 1.01 * X).evaluations == 2 * X.size + 3
+
+
 def test_steps_shrink_with_their_parameter():
     f = printed(lambda x: math.log(x[0]), 6)
     result = after(gradient(f, [5], rtol=0.01), f, [5e-3], rtol=0.01)
