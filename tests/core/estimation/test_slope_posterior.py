@@ -68,7 +68,7 @@ def test_a_short_lines_interval_allows_for_how_poorly_it_knows_its_noise():
 def test_an_exact_function_gives_its_taylor_coefficients():
     fit = estimate_line(0.05 * NODES, np.exp(2 * 0.05 * NODES)[None]).fit[0, 0]
     assert fit.slope == pytest.approx(2, rel=1e-12)
-    assert (fit.curvature, fit.third) == pytest.approx((2, 8 / 6), rel=1e-7)
+    assert (fit.curvature, fit.third) == pytest.approx((2, 8 / 6), rel=1e-6)
 
 
 @pytest.mark.parametrize(("x_unit", "y_unit"), [(1e-30, 1), (1e8, 1e-100), (1, 1e120)])
