@@ -18,6 +18,8 @@ from gradfan_core.sampling.region import Region
 
 NEAR, FAR = 0.01, 0.3
 """Shares of a parameter's size: a step that any simulator should bear, and one that any effect shows at."""
+_LINE = NEAR * np.e / 3
+"""The probe's length. It is no round number, so that its points have many digits even if x has few."""
 _REPEATS = 3
 _SHORT = 1e-4
 """A number rounded to this share of its size has five digits, and fits a field of ten characters."""
@@ -81,7 +83,7 @@ class Trial:
     def run_neighbours(self, first: Floats, axes: list[int]) -> Neighbours:
         """One round. A point that is wanted twice, as when there is one parameter, is run once."""
         region = self.region
-        probe = Probe.wide(region, NEAR * region.size)
+        probe = Probe.wide(region, _LINE * region.size)
         offsets = np.zeros(0) if probe is None else probe.offsets
         line = (
             np.zeros((0, region.x.size))
