@@ -43,24 +43,26 @@ def environment(tmp_path_factory):
         yield {**os.environ, **settings, "PATH": path}
 
 
-def run(command, code, environment):
+def run(command, code, environment, folder):
+    """In a folder that stands for the clone, since examples write files."""
     if missing := [tool for tool in ("ngspice", "curl") if tool in code and not shutil.which(tool)]:
         pytest.skip(f"{missing[0]} is not installed")
-    done = subprocess.run([*command, code], cwd=ROOT, env=environment, capture_output=True, text=True)
+    shutil.copytree(ROOT / "examples", folder / "examples")
+    done = subprocess.run([*command, code], cwd=folder, env=environment, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout + done.stderr
 
 
 @pytest.mark.parametrize("page", pages_with("python"))
-def test_the_python_examples_run_in_order(page, environment):
-    run([sys.executable, "-c"], "\n".join(blocks(page, "python")), environment)
+def test_the_python_examples_run_in_order(page, environment, tmp_path):
+    run([sys.executable, "-c"], "\n".join(blocks(page, "python")), environment, tmp_path)
 
 
 @pytest.mark.parametrize("page", pages_with("sh"))
-def test_the_shell_examples_run_in_order(page, environment):
+def test_the_shell_examples_run_in_order(page, environment, tmp_path):
     script = "\n".join(blocks(page, "sh"))
     # An example that names no config would be sent to the server in GRADFAN_URL.
     usual = {name: value for name, value in environment.items() if name != "GRADFAN_URL" or name in script}
-    run(["sh", "-ec"], script, usual)
+    run(["sh", "-ec"], script, usual, tmp_path)
 
 
 @pytest.mark.parametrize("page", pages_with("toml"))
