@@ -70,7 +70,9 @@ nav:
       - Objectives: reference/objectives.md
   - Benchmarks:
       - Accuracy: benchmarks/accuracy.md
+      - Fitting: benchmarks/fitting.md
       - Minimisation: benchmarks/minimisation.md
       - Speed: benchmarks/speed.md
   - Internals:
+      - Theory: theory.md
       - Architecture: architecture.md
