@@ -20,7 +20,7 @@ def measure(name: str, n: int, outputs: int) -> tuple[float, float]:
     def simulator(x: np.ndarray) -> np.ndarray:
         nonlocal own
         start = time.process_time()
-        values = x[0] * np.sin(times * x[1]) + np.exp(-times * x[2:].mean()) + times * (x @ x)
+        values = x[0] * np.sin(times * x[1]) + np.exp(-times * x.mean()) + times * (x @ x)
         values += 1e-6 * rng.normal(size=outputs)
         own += time.process_time() - start
         return values
