@@ -3,7 +3,8 @@ VENV ?= .venv
 JOBS ?= 2
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --no-compile --disable-pip-version-check --constraint constraints.txt
-PYTEST := OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile
+# The examples' `python3` is then this one, and not a version manager's shim, which takes far longer to start.
+PYTEST := PATH="$(abspath $(BIN)):$$PATH" OPENBLAS_NUM_THREADS=1 $(BIN)/python -m pytest --numprocesses $(JOBS) --dist loadfile
 
 # Modules are compiled when first used, once, and not in each of the hundreds of processes that tests start.
 unexport PYTHONDONTWRITEBYTECODE

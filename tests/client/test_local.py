@@ -106,7 +106,9 @@ def test_one_ray_serves_every_call_survives_ctrl_c_and_ends_with_the_script(star
             return x @ x
 
         def ray():
-            return [each.pid for each in psutil.Process().children(True) if each.name() == "raylet"]
+            ours = {each.pid for each in psutil.Process().children(True)}
+            names = {each.pid: each.info["name"] for each in psutil.process_iter(["name"])}
+            return [pid for pid in ours if names.get(pid) == "raylet"]
 
         print(round(gradfan.gradient(lambda x: 3 * x[0] ** 2, [1], workers=2).gradient[0], 6))
         gradfan.gradient(sum, [1], sigma=0.1, m=1, workers=os.cpu_count() + 1)  # Outgrows the first Ray.

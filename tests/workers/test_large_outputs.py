@@ -54,7 +54,8 @@ def test_lines_are_counted_across_blocks(keys):
     ],
 )
 def test_the_memory_needed_does_not_grow_with_the_file(chatter, ending, keys):
-    size = 500_000
+    # The peak counts other threads too, and a shared server's event loop reads 256 KiB at a time.
+    size = 1_500_000
     printed = source(chatter * (size // len(chatter)) + ending)
     spec = keys and OutputSpec.model_validate({"name": "y", **keys})
     tracemalloc.start()

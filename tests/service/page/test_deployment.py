@@ -91,11 +91,14 @@ def test_a_lost_connection_is_shown_until_it_is_back(proxied, proxy, fault, word
 
 
 def test_sending_again_after_a_lost_answer_does_not_run_the_job_twice(proxied, proxy, server):
-    before = len(server.http.get("/v1/jobs").json()["jobs"])
+    def newest():
+        return {job["id"] for job in server.http.get("/v1/jobs").json()["jobs"]}
+
+    before = newest()
     proxy.fault = "lose answers"
     proxied.get_by_role("button", name="Get the gradient").click()
     expect(proxied.get_by_role("alert")).to_contain_text("cannot be reached")
     proxy.fault = None
     proxied.get_by_role("button", name="Get the gradient").click()
     expect(card(proxied, "Gradient")).to_be_visible()
-    assert len(server.http.get("/v1/jobs").json()["jobs"]) == before + 1
+    assert len(newest() - before) == 1
