@@ -148,7 +148,7 @@ def _fit(
     log_unit_curvature = np.log(unit) - 2 * np.log(extent)
     log_weight = log_likelihood + _log_prior(log_variance, log_unit_curvature, log_radius, extent, prior)
     log_weight -= model.log_determinant[:, None, :].astype(np.float32)
-    top = log_weight.max(axis=(0, 2))
+    top = log_weight.max(axis=0).max(axis=1)
     weight = np.exp(np.maximum(log_weight - top[:, None], -40))
     total = _summed(weight)
     weight /= total[:, None]
@@ -274,7 +274,7 @@ def _draw(weight: Any, log_noise: Floats, log_radius: Floats, extent: Floats) ->
 
 
 def _summed(cells: Any) -> Any:
-    return cells.sum(axis=0).sum(axis=1)
+    return cells.sum(axis=0) @ np.ones(cells.shape[-1], cells.dtype)
 
 
 def _mean(weight: Any, by_cell: Floats) -> Any:

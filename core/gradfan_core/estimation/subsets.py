@@ -33,7 +33,7 @@ _BATCH = 128
 
 @dataclass(frozen=True, eq=False)
 class _Screen:
-    """`bases` is (points, subsets·terms): polynomials that are orthonormal on each subset.
+    """`bases` is (terms, points, subsets): polynomials that are orthonormal on each subset.
 
     `handicap` is (subsets, terms): the log of what turns a root sum of squared residuals into a noise, plus
     that of the factor by which chance could lower it. `log_gain` turns the noise into the slope's deviation.
@@ -109,12 +109,15 @@ def _polynomial_costs(screen: _Screen, values: Floats) -> tuple[Floats, Floats]:
     """The log of each subset's handicapped half-width, and of its scatter, each at its best degree."""
     rise = values / 2 - values[:, screen.nearest, None] / 2
     rise /= np.maximum(np.abs(rise).max(axis=1, keepdims=True), 1e-305)
-    squares = (rise**2 @ screen.kept.T)[..., None]
-    explained = ((rise @ screen.bases).reshape(len(rise), *screen.handicap.shape) ** 2).cumsum(axis=-1)
-    # The subtraction keeps about 14 digits.
-    residual = np.maximum(squares - explained, 1e-14 * squares + 1e-300)
-    scatter = np.log(residual) / 2 + screen.handicap
-    return (scatter + screen.log_gain).min(axis=-1), scatter.min(axis=-1)
+    residual = rise**2 @ screen.kept.T
+    # The subtractions keep about 14 digits.
+    least = 1e-14 * residual + 1e-300
+    width, scatter = np.full((2, *residual.shape), np.inf)
+    for basis, handicap, log_gain in zip(screen.bases, screen.handicap.T, screen.log_gain.T, strict=True):
+        residual -= (rise @ basis) ** 2
+        cost = np.log(np.maximum(residual, least)) / 2 + handicap
+        width, scatter = np.minimum(width, cost + log_gain), np.minimum(scatter, cost)
+    return width, scatter
 
 
 @lru_cache(maxsize=32)
@@ -137,7 +140,7 @@ def _screen(pattern: tuple[float, ...], spare_centre: bool) -> _Screen:
     # Among mirrored points a lone residual is even or odd, and a symmetric kink or jump leaves it at zero.
     handicap[0, (freedom[0] < 2) & (degrees > 2)] = np.inf
     handicap = np.where((freedom > 0) & (degrees > 0) & np.isfinite(gain), handicap, np.inf)
-    bases = (bases * kept[..., None]).transpose(1, 0, 2).reshape(nodes.size, -1)
+    bases = np.ascontiguousarray((bases * kept[..., None]).T)
     window = (kind > 0) & (kind <= len(windows))
     return _Screen(
         kept,

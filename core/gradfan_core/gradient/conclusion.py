@@ -16,7 +16,7 @@ from gradfan_core.gradient.report import Estimate
 from gradfan_core.gradient.steps import MOST_VOTERS
 from gradfan_core.gradient.task import Task
 
-_VALUES_AT_ONCE = 500_000
+_VALUES_AT_ONCE = 200_000
 
 
 def conclude(samples: Differences) -> Estimate:
