@@ -1,9 +1,12 @@
+from itertools import count, islice, permutations
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from gradfan_workers.reading.columns import read_column
 from gradfan_workers.reading.numerals import Unreadable
-from tests.workers.printed import output
+from tests.workers.printed import output, source
 
 TABLE = "iter Cd Cl\n1 0.03 0.51\n2 0.02 0.54\n"
 FOOTERS = [
@@ -264,3 +267,134 @@ def test_a_heading_that_fits_no_row_is_refused_with_a_remedy_that_works():
     with pytest.raises(Unreadable, match=r"3 cells, not 4.*give `column` as a position"):
         output(text, column="Cl", match="last")
     assert output(text, column=2, match="last") == 0.54
+
+
+def spice_table(names, *rows):
+    """As ngspice's `.print` writes it, with a page break before the last row."""
+    heading = f"Index   frequency       {names}\n{'-' * 80}\n"
+    lines = [f"{index}\t{index + 1}.000000e+02\t{row}\t\n" for index, row in enumerate(rows)]
+    title = f"  rlc\n  AC Analysis  Thu Dec 24 20:25:29  2026\n{'-' * 80}\n"
+    return f"{title}{heading}{''.join(lines[:-1])}\f\n{heading}{lines[-1]}\f\n"
+
+
+@pytest.mark.parametrize("order", list(permutations(range(4), 3)))
+def test_a_named_column_ends_where_ngspice_goes_on_with_further_columns(order):
+    tables = [
+        spice_table("vdb(out)        vp(out)", "0.1\t0.4", "0.2\t0.5", "0.3\t0.6"),
+        spice_table("v(out)", *["9.0,\t8.0"] * 3),
+        spice_table("vm(a)           vm(out)", *["7.0\t6.0"] * 3),
+        spice_table("vm(b)", *["5.0"] * 3),
+    ]
+    text = "".join(tables[index] for index in (order if 0 in order else (0, *order)))
+
+    assert output(text, column="vdb(out)", match="all") == [0.1, 0.2, 0.3]
+    assert output(text, column="vp(out)", match="last") == 0.6
+
+
+def test_a_position_finds_the_real_part_that_ngspice_follows_with_a_comma():
+    text = spice_table("v(out)", *["9.999844e-01,\t-6.30799e-02"] * 3)
+
+    assert output(text, column=3, match="all") == [0.9999844] * 3
+    with pytest.raises(Unreadable, match="second table"):
+        output(text + spice_table("vm(a)  vm(b)", *["7.0\t6.0"] * 3), column=3, match="last")
+
+
+MOVES = (
+    "\n displacements (vx,vy,vz) for set TIP and time  0.1E+01\n\n  1  0.1  0.2  0.3\n  2  0.4  0.5  0.6\n"
+)
+STRESSES = (
+    "\n stresses (elem, integ.pnt.,sxx,syy) for set ALL and time  0.1E+01\n"
+    "\n  3  1  5.0  6.0\n  3  2  7.0  8.0\n"
+    "\n total force (fx,fy,fz) for set TIP and time  0.1E+01\n\n  -1.0  -2.0  -3.0\n"
+)
+
+
+def test_the_names_that_calculix_lists_in_a_title_are_headings():
+    text = MOVES + STRESSES + (MOVES + STRESSES).replace("0.1E+01", "0.2E+01")
+
+    with pytest.raises(Unreadable, match="give `column` as a heading"):
+        output(MOVES + STRESSES.replace("0\n", "0  9.0\n").replace("syy", "syy,szz"), column=2, match="all")
+    assert output(text, column="vx", match="all") == [0.1, 0.4] * 2
+    assert output(text, column="vy", match="last") == 0.5
+    assert output(text, column="syy", match="all") == [6, 8] * 2
+    assert output(text, column="fz") == -3
+
+
+@pytest.mark.parametrize(
+    ("text", "expected"),
+    [
+        (MOVES + MOVES.replace("displacements", "velocities"), "second table that has 'vx'"),
+        (MOVES + MOVES.replace("TIP", "ROOT"), "second table that has 'vx'"),
+        (MOVES[: MOVES.index("  0.3")], "cut short"),
+        (MOVES + MOVES[: MOVES.index("  1  ")], "is empty"),
+    ],
+)
+def test_a_name_in_a_title_is_not_read_from_the_wrong_place(text, expected):
+    with pytest.raises(Unreadable, match=expected):
+        output(text, column="vx", match="last")
+
+
+def test_a_heading_is_not_advised_for_a_table_that_has_none():
+    with pytest.raises(Unreadable, match="in line 4: read the output with a regex"):
+        output("1 0.5\n2 0.6\n\ncalls steps seconds\n40 2 31.7\n", column=2, match="last")
+
+
+OVERFLOWED = "i a b c d\n1 0.1 0.2 0.3 0.4\n2 0.5****** 0.7 0.8\n"
+
+
+@pytest.mark.parametrize(
+    "keys", [{"column": "a"}, {"column": 2}, {"regex": r"^\d +([\d.]+)"}, {"regex": r"^\d (\d\.\d)"}]
+)
+def test_a_field_that_touches_an_overflowed_one_is_read(keys):
+    assert output(OVERFLOWED, match="last", **keys) == 0.5
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"column": "b"},
+        {"column": 3},
+        {"column": 4},
+        {"regex": r"^\d +(\S+)"},
+        {"regex": r"^\d +[\d.]+ +([\d.]+)"},
+        {"regex": r"^\d\s+\S+\s+(\S+)"},
+        {"regex": r"^\d\s+\S+\s+\S+\s+(\S+)"},
+    ],
+)
+def test_no_neighbour_stands_in_for_an_overflowed_field(keys):
+    with pytest.raises(Unreadable, match=r"line 3, .*0\.5\*{6}"):
+        output(OVERFLOWED, match="last", **keys)
+
+
+@given(
+    pieces=st.lists(
+        st.sampled_from(
+            [
+                9,
+                9,
+                2,
+                "\n",
+                "iter Cd Cl\n",
+                "7 NaN 1\n",
+                "3 0.1\n",
+                *(f"{each}\n" for each in SECOND_TABLES + FOOTERS),
+            ]
+        ),
+        max_size=5,
+    ),
+    column=st.sampled_from(["Cl", 3]),
+    back=st.integers(1, 12),
+    cut=st.sampled_from([None, -1, -3]),
+)
+def test_skipping_rows_changes_none_of_the_last(pieces, column, back, cut):
+    step = count(3)
+    rows = (
+        piece if isinstance(piece, str) else "".join(f"{i} 0.1 {i}.5e-01\n" for i in islice(step, piece))
+        for piece in [9, *pieces]
+    )
+    text = (TABLE + "".join(rows))[:cut]
+
+    def last(choice):
+        return list(read_column(source(text), column, None, choice))[-back - 3 :]
+
+    assert last(-back) == last("all")

@@ -57,7 +57,7 @@ def _matches(source: Source, output: OutputSpec) -> Iterator[Match]:
     if output.regex is not None:
         return find_numbers(source, output.regex, output.match)
     if output.column is not None:
-        return read_column(source, output.column, output.decimal)
+        return read_column(source, output.column, output.decimal, output.match)
     if output.json_path is not None:
         return _along_path(source, output.json_path, output.is_vector)
     return (

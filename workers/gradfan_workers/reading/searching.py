@@ -9,7 +9,7 @@ from gradfan_workers.reading.matches import PRECEDENTS, Choice, Match, position_
 from gradfan_workers.reading.numerals import is_number, quote
 from gradfan_workers.reading.patterns import widen
 from gradfan_workers.reading.source import BLOCK, Source
-from gradfan_workers.reading.tables import is_banner
+from gradfan_workers.reading.tables import BLANKS, is_banner, is_printed_number, split
 
 WINDOW = 8 * BLOCK
 """The characters searched at once. In a longer file, a match of up to `BLOCK` characters is always found."""
@@ -24,6 +24,7 @@ _LIKELY_REST = re.compile(
 )
 _LIKELY_REST_OF_INTEGER = re.compile(r",\d+(?![.\d]|,[-+]?\d)|:\d\d")
 _THOUSANDS = re.compile(r"[,'’_ \u00a0\u2009\u202f]\d{3}(?!\d)")
+_FROM_THE_END = re.compile(r"\.[*+].*\(|\$$")
 _IN_A_ROW = re.compile(r"\d[ \t]+\Z")
 _START = re.compile(r"(?:(?<![\w-])[-−–]|\d[eEdD][-+]?|(?<![A-Za-z.])\.|\d['’\u00a0\u2009\u202f]?)\Z")
 
@@ -48,7 +49,8 @@ def find_numbers(source: Source, regex: str, choice: Choice) -> Iterator[Match]:
             counted, line = start, _line_at(text, start, end)
             if not is_miss:
                 captured = found[1] or ""
-                yield Match(captured.strip(), line_number, line, _cut(found, regex), end == len(text))
+                flaw = _cut(found, regex) or _shifted(found, regex)
+                yield Match(captured.strip(), line_number, line, flaw, end == len(text))
             elif not is_banner(line):
                 flaw = "it has the form that the regex looks for, but no finite number that it matches"
                 yield Match(found[0].strip(), line_number, line, flaw)
@@ -88,6 +90,20 @@ def _windows(source: Source, pattern: re.Pattern[str]) -> Iterator[_Window]:
 def _line_at(text: str, start: int, end: int) -> str:
     before = text[max(0, start - _CONTEXT // 2) : start].rpartition("\n")[2]
     return before + text[start:end][:_CONTEXT] + text[end : end + _CONTEXT].partition("\n")[0]
+
+
+def _shifted(found: re.Match[str], regex: str) -> str | None:
+    """Refuses a field that the regex counts to with `\\S+`, if one of those took two fields that touch."""
+    if r"\S+" not in regex.partition("(")[0] or not found[1] or _FROM_THE_END.search(regex):
+        return None
+    before = found.string[found.start() : found.start(1)]
+    for word in reversed(before.split() if before[-1:].isspace() else []):
+        fields = split(word, BLANKS)
+        if not all(map(is_printed_number, fields)):
+            break
+        if len(fields) > 1:
+            return f"{quote(word, 40)} is several fields, so that those after it have shifted"
+    return None
 
 
 def _cut(found: re.Match[str], regex: str) -> str | None:

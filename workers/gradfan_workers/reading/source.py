@@ -1,7 +1,7 @@
 """A file that a command wrote, read in pieces so that its size does not decide the memory needed."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 from gradfan_workers.text import decode_pieces, readable
@@ -41,6 +41,23 @@ class Source:
             number += len(lines)
             if last:
                 yield number, last
+
+    def lines_skipping(
+        self, run: Callable[[], re.Pattern[str] | None], kept: int
+    ) -> Iterator[tuple[int, str]]:
+        """As `lines`, but of the whole lines that `run()` matches from any line on, only the last `kept`."""
+        number = 1
+        for block in self._whole_lines():
+            start = end_of_run = 0
+            while start < len(block):
+                if start >= end_of_run and (pattern := run()) and (found := pattern.match(block, start)):
+                    end_of_run = found.end()
+                    if (skipped := block.count("\n", start, end_of_run) - kept) > 0:
+                        start += len(block[start:end_of_run].rsplit("\n", kept + 1)[0]) + 1
+                        number += skipped
+                end = block.find("\n", start) + 1 or len(block)
+                yield number, block[start:end]
+                number, start = number + 1, end
 
     def last_line(self) -> str:
         """The last one that is not empty."""

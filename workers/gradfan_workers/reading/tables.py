@@ -36,6 +36,8 @@ def split(line: str, delimiter: str) -> list[str]:
 def split_keeping_empty(line: str, delimiter: str) -> list[str]:
     if delimiter == BLANKS:
         line = line.replace("\t", BLANKS).strip()
+    elif delimiter == "\t" and ",\t" in line:  # ngspice puts both between the parts of a complex number.
+        line = re.sub(r"(?<=\d),\t", "\t", line)
     if '"' not in line:
         cells = line.split(delimiter)
         cells = [cell for cell in cells if cell] if delimiter == BLANKS else cells

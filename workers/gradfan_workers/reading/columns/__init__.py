@@ -5,15 +5,21 @@ from collections.abc import Iterator
 from gradfan_workers.reading.columns.by_name import ByName
 from gradfan_workers.reading.columns.by_position import ByPosition
 from gradfan_workers.reading.columns.reader import Reader
-from gradfan_workers.reading.matches import Match
+from gradfan_workers.reading.matches import PRECEDENTS, Choice, Match, position_of
 from gradfan_workers.reading.numerals import Decimal, decimal_of, is_number
 from gradfan_workers.reading.source import Source
 from gradfan_workers.reading.tables import split
 
 
-def read_column(source: Source, column: str | int, decimal: Decimal | None) -> Iterator[Match]:
-    """The cells below the heading `column`, or at that position counted from 1."""
-    return _reader(source, column, decimal).matches()
+def read_column(
+    source: Source, column: str | int, decimal: Decimal | None, choice: Choice
+) -> Iterator[Match]:
+    """The cells below the heading `column`, or at that position counted from 1.
+
+    Some that are far from the end are left out if `choice` counts from there.
+    """
+    position = position_of(choice) or 0
+    return _reader(source, column, decimal).matches(PRECEDENTS - position if position < 0 else None)
 
 
 def decimal_in_table(source: Source, column: str | int) -> Decimal | None:

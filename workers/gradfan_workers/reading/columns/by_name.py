@@ -1,5 +1,6 @@
 """Finds the rows below each heading that has a given name."""
 
+import re
 from collections.abc import Iterator
 
 from gradfan_workers.reading.columns.headings import ColumnLayout, Heading
@@ -32,6 +33,7 @@ class ByName(Reader):
         """The last line with the name in it, until a row shows whether it heads a table."""
         self.is_commented = False
         self.empty: Heading | None = None
+        self.subject: tuple[str, ...] = ()
 
     def is_heading(self, number: int, line: str, is_comment: bool) -> bool:
         heading = Heading.of(line, number, self.column) if self.folded in line.casefold() else None
@@ -70,13 +72,24 @@ class ByName(Reader):
                 return
             if fits_old and old.is_in_step(cells[0]) and layout.cell != old.layout.cell:
                 doubt = either_table(heading.line_number, heading.line)
+        self.subject = self.subject or heading.subject
+        if heading.subject and heading.subject != self.subject:
+            # CalculiX lists vx for displacements and for velocities, and for each set of nodes.
+            doubt = (
+                f"it is in a second table that has {self.column!r}, headed {quote(heading.line.strip(), 60)} "
+                f"in line {heading.line_number}: choose a row of the first, or read the output with a regex"
+            )
         heading.check_is_unique(layout)
         self.table = TableRows(layout, line, text.line if text else "")
         self.reads_comments, self.doubt = self.is_commented, doubt
         self.text = self.other_width = self.empty = None
 
-    def matches(self) -> Iterator[Match]:
-        yield from super().matches()
+    def plain_rows(self) -> re.Pattern[str] | None:
+        may_be_heading = self.heading is not None or is_number(self.column)
+        return None if may_be_heading else super().plain_rows()
+
+    def matches(self, last: int | None = None) -> Iterator[Match]:
+        yield from super().matches(last)
         heading = self.heading or self.empty
         if heading and self.table and len(heading.names) > 1 and self._repeats(self.table, heading):
             yield Match("", heading.line_number, heading.line, "the table below this heading is empty")
@@ -90,7 +103,7 @@ class ByName(Reader):
         return Unreadable(f"no column is headed {self.column!r}: {begins}")
 
     def _repeats(self, table: TableRows, heading: Heading) -> bool:
-        return any(set(reading.names) == set(table.layout.names) for reading in heading.readings)
+        return any(set(reading.names) - {""} == table.names for reading in heading.readings)
 
 
 def _may_be_first_row(line: str, cells: list[str], layout: ColumnLayout, fits: bool) -> bool:

@@ -85,9 +85,10 @@ class ByPosition(Reader):
         return len(cells) > table.layout.width and all(map(is_number, cells))
 
     def pass_over(self, text: Text, width: int) -> None:
+        heading = "give `column` as a heading, or " if self.table and self.table.has_heading else ""
         self.doubt = (
             f"it is in a second table, headed {quote(text.line.strip(), 60)} in line {text.line_number}: "
-            "give `column` as a heading, or read the output with a regex"
+            f"{heading}read the output with a regex"
         )
 
     def flaw_in(self, cells: list[str], line: str) -> str | None:

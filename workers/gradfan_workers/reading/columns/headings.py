@@ -18,6 +18,9 @@ _UNIT = r"(?:\([^()]*\)|\[[^\[\]]*\])"
 _NAME_WITH_UNIT = re.compile(rf"\S+(?:\s+{_UNIT}(?!\S))?")
 _TECPLOT = re.compile(r"^\s*VARIABLES\s*=\s*", re.IGNORECASE)
 _FLUENT = re.compile(r'^\s*\((".*")\)\s*$')
+# As CalculiX heads a table: `displacements (vx,vy,vz) for set TIP and time 1.0`.
+_TITLE_WITH_NAMES = re.compile(r"\s*([A-Za-z][^(),]* )\(([^(),]+(?:,[^(),]+)+)\)(\s+for [^,]*|\s*)")
+_NUMBERING = ("elem", "element", "node")
 _COUNTER = re.compile(r"[ijknt#]|(?:it|step|ind|idx|time|cycle|num|no\b|id\b).*", re.IGNORECASE)
 
 
@@ -38,17 +41,31 @@ def names_in(line: str, delimiter: str) -> list[list[str]]:
     return [split(line, BLANKS), _NAME_WITH_UNIT.findall(line), re.split(r"\s{2,}|\t", line)]
 
 
+def names_in_title(line: str) -> list[str]:
+    """The names that a title lists in brackets, if it does."""
+    title = _TITLE_WITH_NAMES.fullmatch(line)
+    return [name.strip() for name in title[2].split(",")] if title else []
+
+
 @dataclass(frozen=True)
 class Heading:
-    """A line in which `column` is a name. Only the row below tells whether it heads a table, and how."""
+    """A line in which `column` is a name. Only the row below tells whether it heads a table, and how.
+
+    `subject` is set for a title that lists the names. It holds its words, less any number such as a time.
+    """
 
     line: str
     line_number: int
     column: str
     readings: tuple[ColumnLayout, ...]
+    subject: tuple[str, ...] = ()
 
     @classmethod
     def of(cls, line: str, line_number: int, column: str) -> "Heading | None":
+        if places := _places(listed := names_in_title(line), column):
+            reading = ColumnLayout(BLANKS, len(listed), places[0], tuple(listed))
+            subject = tuple(word for word in line.split() if not is_number(word))
+            return cls(line, line_number, column, (reading,), subject)
         line = _FLUENT.sub(r"\1", _TECPLOT.sub("", line))
         readings = tuple(
             ColumnLayout(delimiter, len(names), places[0], tuple(names))
@@ -69,6 +86,8 @@ class Heading:
 
     def above(self, row: str) -> ColumnLayout | None:
         """The reading that has a name for each cell of `row`."""
+        if self.subject:
+            return self._above_numbered(row)
         # NumPy's savetxt writes the heading as it was typed, whatever separates the numbers.
         delimiters = [self.readings[0].delimiter, *([delimiter_of(row)] if len(self.names) > 1 else [])]
         for delimiter in delimiters:
@@ -88,6 +107,14 @@ class Heading:
             raise Unreadable(
                 f"several columns are headed {self.column!r}: give `column` as a position, counted from 1"
             )
+
+    def _above_numbered(self, row: str) -> ColumnLayout:
+        """A title may leave out the node that begins each row. Width is no guide: a row may be cut short."""
+        reading, delimiter = self.readings[0], delimiter_of(row)
+        is_named = self.names[0].casefold() in _NUMBERING or _COUNTER.fullmatch(self.names[0])
+        if is_named or not split_keeping_empty(row, delimiter)[0].isdigit():
+            return reading._replace(delimiter=delimiter)
+        return ColumnLayout(delimiter, reading.width + 1, reading.cell + 1, ("", *reading.names))
 
     def _lacks_row_names(self, reading: ColumnLayout, row: str) -> bool:
         """R's write.table and a printed pandas frame begin each row with its name, and do not head those."""

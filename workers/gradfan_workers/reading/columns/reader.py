@@ -4,6 +4,7 @@ Where a line could belong to the table or not, it gives a match with a flaw: the
 match is chosen, and only then.
 """
 
+import re
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -46,8 +47,10 @@ class Reader(ABC):
     def delimiter(self) -> str:
         return self.table.layout.delimiter if self.table else BLANKS
 
-    def matches(self) -> Iterator[Match]:
-        for number, line in self.source.lines():
+    def matches(self, last: int | None = None) -> Iterator[Match]:
+        """If only the `last` so many are wanted, some before them are left out, which is far faster."""
+        lines = self.source.lines() if last is None else self.source.lines_skipping(self.plain_rows, last)
+        for number, line in lines:
             if is_rule(line):
                 self.is_after_gap = self.has_gap = True
                 continue
@@ -64,6 +67,11 @@ class Reader(ABC):
             self.is_after_gap = False
         if self.table is None:
             raise self.no_table()
+
+    def plain_rows(self) -> re.Pattern[str] | None:
+        """Matches the lines from here on that could only be further rows of the table."""
+        is_in_table = self.text is None and self.other_width is None and not self.has_gap
+        return self.table.plain_rows if self.table and is_in_table and not self.table.has_one_row else None
 
     def is_heading(self, number: int, line: str, is_comment: bool) -> bool:
         """Whether the line names the column."""

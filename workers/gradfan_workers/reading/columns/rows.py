@@ -4,8 +4,9 @@ import math
 import re
 from collections import deque
 from enum import Enum, auto
+from functools import cached_property
 
-from gradfan_workers.reading.columns.headings import ColumnLayout, names_in
+from gradfan_workers.reading.columns.headings import ColumnLayout, names_in, names_in_title
 from gradfan_workers.reading.numerals import is_number, read_number
 from gradfan_workers.reading.tables import (
     BLANKS,
@@ -18,6 +19,7 @@ from gradfan_workers.reading.tables import (
 )
 
 _ONLY_NUMBERS = re.compile(r"[-+\d.eE\s,;|]*")
+_PLAIN_NUMBER = r"[-+]?+[0-9]++\.?+[0-9]*+(?:[eE][-+]?+[0-9]++)?+"
 _LABELLED = re.compile(r"\s*[^\W\d][^:=]*[:=](?:\s|[-+.]?\d)")
 _SENTENCE = re.compile(r"[A-Z][a-z]+(?: \S+)* [a-z]+")
 _WORD = re.compile(r"[^\W\d]{2,}")
@@ -58,6 +60,8 @@ class TableRows:
         self.layout = layout
         self._title = set(_WORD.findall(title))
         self.names = set(layout.names) - {""}
+        self._listed = set(names_in_title(title))
+        self.has_heading = bool(self.names or self._listed)
         cells = self.cells(first_row)
         # Where the first row is broken, the columns that it lacks are taken to hold numbers.
         self._is_numeric = [*map(is_printed_number, cells), *[True] * layout.width][: layout.width]
@@ -70,6 +74,18 @@ class TableRows:
     @property
     def has_one_row(self) -> bool:
         return len(self._firsts) == 1
+
+    @cached_property
+    def plain_rows(self) -> re.Pattern[str] | None:
+        """Matches a run of whole rows that hold only ordinary numbers, if the first row did."""
+        if not self._is_plain:
+            return None
+        delimiter = re.escape(self.layout.delimiter)
+        between, edge = (
+            (r"[ \t]++", r"[ \t]*+") if self.layout.delimiter == BLANKS else (f" *+{delimiter} *+", " *+")
+        )
+        cells = f"{_PLAIN_NUMBER}(?:{between}{_PLAIN_NUMBER}){{{self.layout.width - 1}}}+"
+        return re.compile(rf"(?:{edge}{cells}[ \t{delimiter}]*+\n)*+")
 
     def cells(self, line: str) -> list[str]:
         return split_keeping_empty(line, self.layout.delimiter)
@@ -108,6 +124,8 @@ class TableRows:
         where it can, since it usually counts iterations or time.
         """
         names = heading_of(row, text)
+        if self._is_other_heading(text, row):
+            return Owner.ANOTHER_TABLE
         if names is None:
             return self._owner_below_title(row, text, has_gap)
         if set(names) - {""} == self.names:
@@ -128,11 +146,25 @@ class TableRows:
         before, now = self._steps(first)
         return now != 0 and math.isclose(now, before, rel_tol=0.05)
 
+    def _is_other_heading(self, text: str, row: str) -> bool:
+        """Whether it is like this table's heading but for its names, however many cells the row has.
+
+        ngspice begins each table with `Index frequency`, and gives a complex number one name and two cells.
+        """
+        if self.names and self.names == self._listed:
+            return set(names_in_title(text)) not in (set(), self.names)
+        words = tuple(text.split())
+        begins_alike = len(words) > 2 and words[:2] == self.layout.names[:2]
+        is_names = begins_alike and not any(map(is_value, words)) and not _MESSAGE.search(text.strip())
+        return is_names and not self.is_in_step(self.cells(row)[0]) and not self.names <= set(words)
+
     def _owner_below_title(self, row: str, text: str, has_gap: bool) -> Owner:
         """Text that names no columns is a message, the table's own title again, or the title of another."""
         cells, words = self.cells(row), set(_WORD.findall(text))
         if words == self._title:
             return Owner.THIS_TABLE
+        if self._listed and set(names_in_title(text)) not in (set(), self._listed):
+            return Owner.EITHER if self.kind_of(row, cells) is Kind.ROW else Owner.ANOTHER_TABLE
         if has_gap and not self.names and 2 * len(words & self._title) > len(self._title):
             return Owner.EITHER  # `forces for set TIP` after `displacements for set TIP`
         if self.is_in_step(cells[0]):
@@ -174,5 +206,7 @@ def heading_of(row: str, text: str) -> list[str] | None:
         return None
     delimiter = delimiter_of(row)
     width = len(split(row, delimiter))
-    readings = (names for names in names_in(text, delimiter) if len(names) == width)
+    # ngspice pads its names with blanks, and puts tabs between its numbers.
+    marks = (delimiter, BLANKS) if delimiter == "\t" and delimiter not in text else (delimiter,)
+    readings = (names for mark in marks for names in names_in(text, mark) if len(names) == width)
     return next((names for names in readings if not any(map(is_printed_number, names))), None)
