@@ -4,8 +4,9 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from gradfan._cli.files.cells import counts_rows, find_name, is_entry, is_gap, is_name, is_word
+from gradfan._cli.files.cells import counts_rows, is_entry, is_gap, is_name, is_word
 from gradfan._cli.files.sheet import BLANKS, Row, Sheet, is_numbering
+from gradfan_core.headings import find_name
 from gradfan_workers.reading.numerals import Unreadable, is_number, quote
 
 _SUMMARY = r"((grand )?total|sum(me)?|mean|average|avg|median|mittelwert):?"

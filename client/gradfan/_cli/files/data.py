@@ -9,11 +9,11 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from gradfan._cli.files.cells import find_name, is_gap, is_word, without_unit
+from gradfan._cli.files.cells import is_gap, is_word
 from gradfan._cli.files.columns import Cell, Column, read_columns, transposed, without_row_numbers
 from gradfan._cli.files.roles import LABELS, TIMES, UNCERTAINTIES, VALUES, Roles, find_roles
 from gradfan._cli.files.sheet import Sheet, finite, opened, read_sheet, refuse_repeats
-from gradfan_core.entries import IMAGINARY, REAL
+from gradfan_core.headings import find_name, without_unit
 from gradfan_workers.reading.numerals import Unreadable, quote
 
 Entries = list[float | None]
@@ -197,7 +197,7 @@ def _output(name: str, outputs: Sequence[str], where: str, advice: str = "") -> 
     if not name:
         raise Unreadable(f"{where}the value has no name")
     if not outputs:
-        return name if name.endswith((REAL, IMAGINARY)) else without_unit(name)[0]
+        return name
     if found := find_name(name, outputs):
         return found
     if re.split(r"\[\d|\.| \(", name)[0] in outputs:

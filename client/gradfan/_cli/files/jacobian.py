@@ -10,12 +10,13 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._cli.files.cells import counts_rows, find_name, is_gap, is_word
+from gradfan._cli.files.cells import counts_rows, is_gap, is_word
 from gradfan._cli.files.columns import Column, read_columns, without_row_numbers
 from gradfan._cli.files.point import NAMES
 from gradfan._cli.files.sheet import Sheet, finite, opened, read_sheet, refuse_repeats
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest
+from gradfan_core.headings import find_name
 from gradfan_workers.reading.numerals import Unreadable, quote
 
 _DERIVATIVES = r"grad(ient)?|jac(obian)?|derivatives?|sensitivit(y|ies)|adjoint|analytic(al)?|values?"

@@ -7,10 +7,11 @@ import statistics
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 
-from gradfan._cli.files.cells import find_name, is_entry, is_gap, is_word, without_unit
+from gradfan._cli.files.cells import is_entry, is_gap, is_word
 from gradfan._cli.files.columns import Column
 from gradfan._cli.files.point import NAMES
 from gradfan._cli.files.sheet import Sheet
+from gradfan_core.headings import find_name, without_unit
 from gradfan_workers.reading.numerals import Unreadable, is_number
 
 TIMES = (
@@ -136,8 +137,7 @@ def _find_abscissa(
             not find_name(column.title, outputs)
             or (is_series and column is roles.values[0] and len(free) > 1)
         )
-        and (column.title.casefold() != "t" or column.title == "t" or column is roles.values[0])
-        and (column.title.casefold() != "i" or column is roles.values[0])
+        and (without_unit(column.title)[0] not in ("T", "I", "i") or column is roles.values[0])
         and (is_series or outputs)
     ]
     if not timed and is_series and len(roles.values) > 1 and (first := roles.values[0]) in free:

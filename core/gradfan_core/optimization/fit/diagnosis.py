@@ -1,6 +1,6 @@
 """What the data cannot tell, in words."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 
 import numpy as np
 from scipy.sparse.csgraph import connected_components
@@ -9,6 +9,7 @@ from gradfan_core.arrays import Floats
 from gradfan_core.gradient.result import GradientWarning
 from gradfan_core.optimization.fit.inference import Inference
 from gradfan_core.optimization.fit.result import FitResult, ParameterStatus
+from gradfan_core.optimization.fit.scan import Tried
 from gradfan_core.optimization.space import Space
 from gradfan_core.outputs import Shape
 from gradfan_core.problem import Domain
@@ -21,11 +22,11 @@ multiple correlation of 0.9994."""
 _MOST_NAMED = 8
 
 _MESSAGES = {
-    "no_effect": "the measured outputs do not change with {} by more than the simulator's noise, so the data "
-    "say nothing of that. Fix it with equal bounds, or measure something that depends on it.",
-    "inseparable": "the data cannot separate {}: they can change together and leave the measured outputs the "
-    "same, so only a combination of them is determined. Fix one with equal bounds, give it a prior, or "
-    "measure something else.",
+    "no_effect": "near x, the measured outputs do not change with {} by more than the simulator's noise. {} "
+    "Fix it with equal bounds, or measure something that depends on it.",
+    "inseparable": "the data cannot separate {}: near x they can change together and leave the measured "
+    "outputs the same, so only a combination of them is determined. Fix one with equal bounds, give it a "
+    "prior, or measure something else.",
     "poorly_determined": "the data can barely separate {} from the other parameters: the standard error "
     "exceeds the value, and is only a rough guide. See `correlation`, and fix a parameter or give it a "
     "prior.",
@@ -53,20 +54,24 @@ def statuses(space: Space, n: int, point: Floats, inference: Inference | None) -
 
 
 def diagnose(
-    result: FitResult, inference: Inference, domain: Domain, shape: Shape
+    result: FitResult, inference: Inference, domain: Domain, shape: Shape, tried: Mapping[int, Tried]
 ) -> tuple[GradientWarning, ...]:
-    return (*_of_parameters(result, inference, domain), *_of_residuals(result, inference, shape))
+    return (*_of_parameters(result, inference, domain, tried), *_of_residuals(result, inference, shape))
 
 
 def _warning(code: str, *details: object) -> GradientWarning:
     return GradientWarning(code, _MESSAGES[code].format(*details))
 
 
-def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> Iterator[GradientWarning]:
+def _of_parameters(
+    result: FitResult, inference: Inference, domain: Domain, tried: Mapping[int, Tried]
+) -> Iterator[GradientWarning]:
     space, point = inference.space, inference.point
     labels = np.array([domain.label(axis) for axis in space.free], dtype=object)
     if (idle := ~inference.has_effect).any():
-        yield _warning("no_effect", _listed(labels[idle]))
+        x, named = result.x[space.free], np.flatnonzero(idle)[:_MOST_NAMED].tolist()
+        farther = (_farther(labels[axis], x[axis], tried.get(axis, Tried())) for axis in named)
+        yield _warning("no_effect", _listed(labels[idle]), " ".join(farther))
     tangled = np.array(result.parameter_status)[space.free] == "inseparable"
     for group in _groups(inference, tangled):
         yield _warning("inseparable", _listed([*labels[group], *["the others"] * (group.size == 1)]))
@@ -79,6 +84,17 @@ def _of_parameters(result: FitResult, inference: Inference, domain: Domain) -> I
         if on_bound.any():
             ends = (f"{domain.label(axis)} = {result.x[axis]:g}" for axis in space.free[on_bound])
             yield _warning("at_bound", side, _listed(ends))
+
+
+def _farther(label: str, value: float, tried: Tried) -> str:
+    """What the scan showed of a parameter without effect, and no more."""
+    if tried.changed:
+        nearest = min(tried.changed, key=lambda other: abs(other - value))
+        return f"They do at {label} = {nearest:.3g}, but no better fit was found that way."
+    if not tried.unchanged:
+        return f"No distant value of {label} has run, and one may fit better."
+    values = [value, *tried.unchanged]
+    return f"Nor did they at the values of {label} tried from {min(values):.3g} to {max(values):.3g}."
 
 
 def _groups(inference: Inference, tangled: np.ndarray) -> list[np.ndarray]:

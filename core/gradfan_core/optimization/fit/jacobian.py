@@ -39,6 +39,12 @@ class Jacobian:
         root = np.linalg.inv(r)
         return cls((root @ q.T @ (slopes / errors[:, None])).T, root.T)
 
+    def with_secant(self, step: Floats, change: Floats, noise: float) -> "Jacobian":
+        """With a further run, if the outputs are linear that far. `noise` is the norm of its error."""
+        known = np.linalg.inv(triangular_factor(self.error)).T
+        slopes = np.vstack([known @ self.matrix.T, change])
+        return self.from_slopes(np.vstack([known, step]), slopes, np.append(np.ones(step.size), noise))
+
     def with_error(self, rows: Floats) -> "Jacobian":
         """With a further, independent error."""
         return Jacobian(self.matrix, triangular_factor(np.vstack([self.error, rows])))

@@ -61,7 +61,7 @@ class Line:
         self._rest = changes - np.outer(self._nodes, self._tilt)
         rest = self._rest[:, misfit.rows] * misfit.weights
         compact = triangular_factor(rest.T)
-        self._norm = float(np.hypot.reduce(compact.ravel())) or 1e-150
+        self._norm = max(float(np.hypot.reduce(compact.ravel())), 1e-150)
         self._projections = compact / self._norm @ model.directions
         self._replicates = min(misfit.rows.size, _REPLICATES)
         self._misfit, self._strong, self._apart = misfit, strong, None

@@ -16,6 +16,8 @@ from gradfan_core.optimization.space import Space
 
 _TINY = 1e-150
 """Its square is still a number."""
+HUGE = 1e100
+"""The limit of a residual. A slope or curvature may be 1e50 times larger, and still have a square."""
 
 
 class Misfit:
@@ -44,9 +46,13 @@ class Misfit:
         return (outputs[..., self.rows] - self._target) * self.weights
 
     def ran(self, table: Floats) -> Bools:
-        """Which rows have residuals that can be squared."""
-        ran: Bools = np.isfinite((self.residuals(table) ** 2).sum(axis=1))
+        """Which rows have residuals that can be computed with. The others count as failed runs."""
+        ran: Bools = abs(self.residuals(table)).max(axis=1) < HUGE
         return ran
+
+    def usable(self, table: Floats) -> Floats:
+        """With NaN for every output of those others."""
+        return np.where(self.ran(table)[:, None], table, np.nan)
 
     def norm(self, changes: Floats) -> Floats:
         """The size of a change in the outputs, which are on the last axis, as the residuals feel it."""

@@ -9,8 +9,9 @@ from typing import Self
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.entries import positions
+from gradfan_core.entries import positions, whole_name
 from gradfan_core.errors import InvalidRequest
+from gradfan_core.headings import find_name, without_unit
 from gradfan_core.optimization.fit.request import FitRequest
 from gradfan_core.outputs import Shape
 
@@ -105,7 +106,7 @@ def _parts(field: str, given: PerOutput, shape: Shape) -> list[tuple[str | None,
 
 def _find(field: str, name: str, shape: Shape) -> list[int]:
     if shape.names is None:
-        if (match := re.fullmatch(r"f?\[(\d{1,9})\]|(\d{1,9})", name)) and (
+        if (match := re.fullmatch(r"f?\[(\d{1,9})\]|(\d{1,9})", without_unit(name)[0])) and (
             position := int(match[1] or match[2])
         ) < shape.size:
             return [position]
@@ -114,7 +115,11 @@ def _find(field: str, name: str, shape: Shape) -> list[int]:
         )
     if found := positions(shape.names, name):
         return found
-    known = list(dict.fromkeys(each.partition("[")[0] or each for each in shape.names))
+    # An objective that declares no outputs shows their names only now, so a file's headings come as typed.
+    for names in (list(dict.fromkeys(map(whole_name, shape.names))), shape.names):
+        if meant := find_name(name, names):
+            return positions(shape.names, meant)
+    known = list(dict.fromkeys(whole_name(each) or each for each in shape.names))
     close = difflib.get_close_matches(name.lower(), {each.lower(): each for each in known}, 1)
     hint = f" (did you mean {next(each for each in known if each.lower() == close[0])!r}?)" if close else ""
     raise InvalidRequest(f"{field} names an unknown output {name!r}{hint}; the objective has {known[:20]}")

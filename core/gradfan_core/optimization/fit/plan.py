@@ -1,4 +1,9 @@
-"""A fit as a plan: it finds the parameters' sizes, searches, and checks where the search has ended."""
+"""A fit as a plan: it finds the parameters' sizes, searches, and checks where the search has ended.
+
+If a scan along a flat direction then finds a better point, all three begin afresh from there.
+"""
+
+from dataclasses import replace
 
 import numpy as np
 
@@ -8,7 +13,7 @@ from gradfan_core.optimization.budget import Budget
 from gradfan_core.optimization.fit import verdicts
 from gradfan_core.optimization.fit.inference import Inference
 from gradfan_core.optimization.fit.loss import LOSSES
-from gradfan_core.optimization.fit.misfit import Misfit
+from gradfan_core.optimization.fit.misfit import HUGE, Misfit
 from gradfan_core.optimization.fit.observations import Observations, check_alone
 from gradfan_core.optimization.fit.parameters import Priors, domain_of
 from gradfan_core.optimization.fit.report import Best, Report
@@ -16,6 +21,7 @@ from gradfan_core.optimization.fit.request import FitRequest
 from gradfan_core.optimization.fit.result import FitResult
 from gradfan_core.optimization.fit.samples import Samples
 from gradfan_core.optimization.fit.scaling import Scaling
+from gradfan_core.optimization.fit.scan import Scan
 from gradfan_core.optimization.fit.search import Search
 from gradfan_core.optimization.fit.verdicts import Verdict
 from gradfan_core.optimization.fit.verification import Verification
@@ -51,17 +57,26 @@ class _Fit:
             Observations.of(request, Shape(len(problem.outputs), False, problem.outputs))
         check_alone(request)
         # One seed serves the whole search, so that differences between points are not noise.
-        self._space = Space(self.region, request.seed % SEEDS if problem.seeded else 0)
+        self._seed = request.seed % SEEDS if problem.seeded else 0
+        self._space = Space(self.region, self._seed)
         self._iteration = self._space.n + _BESIDE_STENCIL
         slots = request.slots or self._iteration
         max_rounds = request.max_rounds or _MOST_JACOBIANS * -(-self._iteration // slots)
         self._budget = Budget(slots, max_rounds, request.max_evaluations)
         self.largest_batch = max(min(slots, 10 * (self._space.n + 1)), 4 * self._space.n + 16)
-        self._scaling = Scaling(self._space, self.region, request.noise)
+        self._earlier_moves, self._restart_cost = 0, np.inf
+        self._leapt = np.zeros(self._space.n, bool)
+        """The parameters that a scan has carried far."""
+        self._begin_scaling()
+
+    def _begin_scaling(self) -> None:
+        self._scaling = Scaling(self._space, self.region, self._request.noise)
         self._phases: tuple[Search, Verification] | None = None
         """The two that alternate once the scaling is done."""
         self._batch: Floats | None = None
         self._has_measured = False
+        self._scan: tuple[Scan, Verdict] | None = None
+        """With the verdict that stands unless it finds a better point."""
 
     def expected(self) -> int:
         """Evaluations still to come: a guess, since that depends on the objective."""
@@ -83,10 +98,14 @@ class _Fit:
         assert shape is not None
         if shape.names is None and len(self._names or ()) == shape.size:
             shape = shape._replace(names=self._names)
+        self._shape = shape
         self._samples, self._misfit = Samples(space.start, values.table[0]), self._compare(shape)
         self._report = Report(request, self.region.domain, shape, self._misfit, budget)
+        noise = self._misfit.norm(np.full(shape.size, request.noise or 0))
+        if not (self._misfit.ran(values.table[:1])[0] and noise < HUGE):
+            return self._report.result(verdicts.OUT_OF_RANGE, self._best, None)
         if len(first) > 1:
-            self._scale(values.table[1:])
+            self._scale(self._misfit.usable(values.table[1:]))
         return (yield from iterate(self, budget))
 
     def _compare(self, shape: Shape) -> Misfit:
@@ -109,8 +128,20 @@ class _Fit:
             # Under so tight a cap, one-sided steps gain more than knowing the sizes would.
             self._scaling.give_up(self._samples.outputs[0])
             self._phases = self._begin_search()
-        verdict = self._advance(*self._phases)
-        return None if verdict is None else self._report.result(verdict, self._best, self._inference)
+        if self._scan is None:
+            if (verdict := self._advance(*self._phases)) is None:
+                return None
+            if (inference := self._inference) is None:
+                return self._report.result(verdict, self._best, None)
+            search = self._phases[0]
+            cost = min(search.cost, self._restart_cost)
+            self._scan = Scan(inference, cost, search.negligible(inference.slopes)), verdict
+        scan, verdict = self._scan
+        if len(scan.points):
+            return None
+        if scan.is_inconclusive and verdict == verdicts.CONVERGED:
+            verdict = verdicts.at_optimum(scan.inference, True, scan.negligible)
+        return self._report.result(verdict, self._best, scan.inference, scan.tried)
 
     def _advance(self, search: Search, verification: Verification) -> Verdict | None:
         """Chooses what the next batch is for, unless there is a verdict."""
@@ -125,7 +156,7 @@ class _Fit:
             verification.begin()
             if verification.is_measuring:
                 return None
-        verdict = verification.verdict(self._scaling.has_effect)
+        verdict = verification.verdict(self._scaling.has_effect, self._leapt)
         if verdict is None and self._budget.left:
             assert verification.inference is not None
             search.restart()
@@ -136,6 +167,8 @@ class _Fit:
     def propose(self) -> Points | None:
         if self._phases is None:
             points = self._scaling.propose()
+        elif self._scan is not None:
+            points = self._space.whole(self._scan[0].points)
         elif self._phases[1].is_measuring:
             points = self._phases[1].propose()
         elif self._batch is not None:
@@ -145,12 +178,20 @@ class _Fit:
         return points if len(points) <= self._budget.left else None
 
     def absorb(self, values: Values) -> None:
+        table = self._misfit.usable(values.table)
         if self._phases is None:
-            self._scale(values.table)
+            self._scale(table)
             return
         search, verification = self._phases
+        if self._scan is not None:
+            self._scan[0].absorb(table)
+            if better := self._scan[0].better:
+                far = np.minimum(search.size, np.where(self._space.log, np.inf, abs(search.centre))) / 2
+                self._leapt |= abs(better[0] - search.centre) > far
+                self._restart(*better)
+            return
         self._batch, self._has_measured = None, verification.is_measuring
-        (verification if self._has_measured else search).absorb(values.table)
+        (verification if self._has_measured else search).absorb(table)
 
     def interim(self) -> FitResult:
         return self._report.result(verdicts.RUNNING, self._best, None)
@@ -158,12 +199,27 @@ class _Fit:
     def capped(self) -> FitResult:
         return self._report.result(verdicts.out_of(self._budget.limit), self._best, self._inference)
 
+    def _restart(self, point: Floats, outputs: Floats) -> None:
+        """From a better point, where the sizes found so far do not hold."""
+        self._earlier_moves = self._best.moves + 1
+        self._restart_cost = self._misfit.cost(self._misfit.residuals(outputs), point)
+        self.region = Region.of(replace(self.region.domain, x=self._space.vector(point)))
+        self._space, scale = Space(self.region, self._seed), self._misfit.scale
+        self._samples, self._misfit = Samples(self._space.start, outputs), self._compare(self._shape)
+        self._misfit.scale, self._report.misfit = scale, self._misfit
+        self._begin_scaling()
+
     def _scale(self, table: Floats) -> None:
         scaling, samples = self._scaling, self._samples
         ran = self._misfit.ran(table[: len(scaling.points)])
         samples.add(scaling.points[ran], table[: ran.size][ran])
         scaling.absorb(table, samples.outputs[0], self._misfit)
-        if scaling.is_done:
+        if not scaling.is_done:
+            return
+        costs = list(map(self._misfit.cost, self._misfit.residuals(samples.outputs), samples.points))
+        if scaling.is_masked and not self._earlier_moves and (best := int(np.argmin(costs))):
+            self._restart(samples.points[best], samples.outputs[best])
+        else:
             self._phases = self._begin_search()
 
     def _begin_search(self) -> tuple[Search, Verification]:
@@ -175,9 +231,9 @@ class _Fit:
     def _best(self) -> Best:
         if self._phases is None:
             outputs = self._samples.outputs[0]
-            return Best(self._space.start, outputs, np.full(outputs.size, np.nan), 0)
+            return Best(self._space.start, outputs, np.full(outputs.size, np.nan), self._earlier_moves)
         search = self._phases[0]
-        return Best(search.centre, search.outputs, search.noise, search.moves)
+        return Best(search.centre, search.outputs, search.noise, self._earlier_moves + search.moves)
 
     @property
     def _inference(self) -> Inference | None:

@@ -1,5 +1,6 @@
 """The result of a fit, in the caller's terms."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -12,6 +13,7 @@ from gradfan_core.optimization.fit.inference import Inference
 from gradfan_core.optimization.fit.misfit import Misfit
 from gradfan_core.optimization.fit.request import FitRequest
 from gradfan_core.optimization.fit.result import FitIterate, FitResult
+from gradfan_core.optimization.fit.scan import Tried
 from gradfan_core.optimization.fit.verdicts import Verdict
 from gradfan_core.optimization.history import History, if_short
 from gradfan_core.outputs import Shape
@@ -33,17 +35,23 @@ class Report:
         self, request: FitRequest, domain: Domain, shape: Shape, misfit: Misfit, budget: Budget
     ) -> None:
         self._request, self._domain, self._shape, self._budget = request, domain, shape, budget
-        self._misfit, self._space = misfit, misfit.space
+        self.misfit = misfit
         self._history = History[FitIterate]()
 
     def record(self, best: Best) -> None:
-        cost = self._misfit.cost(self._misfit.residuals(best.outputs), best.point)
-        x = if_short(self._space.vector(best.point))
+        cost = self.misfit.cost(self.misfit.residuals(best.outputs), best.point)
+        x = if_short(self.misfit.space.vector(best.point))
         self._history.add(FitIterate(self._budget.rounds, self._budget.evaluations, cost, x))
 
-    def result(self, verdict: Verdict, best: Best, inference: Inference | None) -> FitResult:
-        misfit, shape, point, outputs = self._misfit, self._shape, best.point, best.outputs
-        space, request, observations = self._space, self._request, misfit.observations
+    def result(
+        self,
+        verdict: Verdict,
+        best: Best,
+        inference: Inference | None,
+        tried: Mapping[int, Tried] | None = None,
+    ) -> FitResult:
+        misfit, shape, point, outputs = self.misfit, self._shape, best.point, best.outputs
+        space, request, observations = self.misfit.space, self._request, misfit.observations
         assert request.seed is not None
         residuals, fun = misfit.residuals(outputs), np.full(shape.size, np.nan)
         fun[misfit.rows] = residuals
@@ -97,10 +105,14 @@ class Report:
         jac = np.full((shape.size, n), np.nan)
         jac[np.ix_(misfit.rows, space.free)] = inference.slopes / space.derivative(point)
         result = replace(result, jac=jac, dof=inference.dof, residual_std=inference.scatter)
-        return self._with_uncertainty(result, inference) if is_trusted else result
+        if not is_trusted:
+            return result
+        result = self._with_uncertainty(result, inference)
+        warnings = diagnose(result, inference, self._domain, shape, tried or {})
+        return replace(result, warnings=result.warnings + warnings)
 
     def _with_uncertainty(self, result: FitResult, inference: Inference) -> FitResult:
-        space, misfit, shape, n = self._space, self._misfit, self._shape, result.x.size
+        space, misfit, shape, n = self.misfit.space, self.misfit, self._shape, result.x.size
         per_unit = space.derivative(inference.point)
         root, slopes = inference.covariance_root, inference.jacobian.matrix
         undetermined = space.free[inference.undetermined]
@@ -119,11 +131,10 @@ class Report:
         prediction_stderr[
             unmeasured[inference.decomposition.is_undetermined(slopes[unmeasured], inference.size)]
         ] = np.nan
-        result = replace(
+        return replace(
             result,
             stderr=stderr,
             covariance=covariance,
             correlation=correlation,
             prediction_stderr=prediction_stderr,
         )
-        return replace(result, warnings=result.warnings + diagnose(result, inference, self._domain, shape))

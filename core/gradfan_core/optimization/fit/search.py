@@ -21,6 +21,11 @@ from gradfan_core.optimization.trust_region import TrustRegion, agreement
 
 TOLERANCE = 0.01
 """A step shorter than this many standard errors is not worth a run."""
+_FINEST = 1e-11
+"""In sizes: how closely exact data are fitted. Arithmetic on doubles leaves errors not far below it."""
+_WILD = 1e8
+"""A run that changes the residuals this many times more than is usual would drown the others' squares in
+rounding, so it is not modelled. An exponential that explodes gives one, as does 1e30 for a failed solve."""
 
 # The rest are calibrated on the main suite of the fit race.
 _FIRST_RADIUS, _LARGEST_RADIUS = 0.5, 2.0
@@ -51,8 +56,8 @@ class Search:
         self._needs_stencil = len(samples.points) <= self._space.n
         self._is_fresh = not self._needs_stencil
         self._batch, self._predicted = np.empty((0, self._space.n)), np.empty(0)
-        distances = np.hypot.reduce((samples.points - self.centre) / self.size, axis=1)
-        slope = np.nan_to_num(misfit.norm(samples.outputs - self.outputs) / distances).max()
+        steps, outputs = self._nearby(self.size)
+        slope = np.nan_to_num(misfit.norm(outputs - self.outputs) / np.hypot.reduce(steps, axis=1)).max()
         self._smoothness = Smoothness(
             float(slope or np.hypot.reduce(self.residuals)), np.ones(self._space.n), 0.0
         )
@@ -77,12 +82,18 @@ class Search:
         self.noise, self._noisy_size = noise, float(self.misfit.norm(self.outputs))
         self._refit()
 
-    def negligible(self) -> float:
-        """A decrease of the cost that is too small to matter, or to tell from noise and rounding."""
+    def negligible(self, slopes: Floats | None = None) -> float:
+        """A decrease of the cost that is too small to matter, or to tell from noise and rounding.
+
+        A verdict gives the residuals' measured `slopes`, since one wild run can spoil the surrogate's.
+        """
         misfit = self.misfit
         scatter = min(misfit.loss.scatter(self.residuals, misfit.dof), misfit.scale)
-        grain = np.maximum(self._space.grain(self.centre, 0 * self.size), 1e-11 * self.size) / self.size
-        rounding = (np.hypot.reduce(self.surrogate.slope, axis=0) * grain).sum() / 2
+        norms = np.hypot.reduce(self.surrogate.slope / self.size if slopes is None else slopes, axis=0)
+        # A size that is far too large must not excuse residuals that are large beside the data.
+        data = misfit.norm(misfit.observations.target) or np.inf
+        finest = _FINEST * np.minimum(norms * self.size, data / _FINEST**0.5)
+        rounding = np.maximum(norms * self._space.grain(self.centre, 0 * self.size), finest).sum() / 2
         return float((TOLERANCE * scatter) ** 2 + self._space.n * self.residual_noise**2 + rounding**2) / 2
 
     def propose(self, budget: Budget, insist: Floats | None = None) -> Floats | None:
@@ -129,16 +140,25 @@ class Search:
         self._region.radius = max(self._region.radius, _FIRST_RADIUS / 10)
         self._is_fresh, self._needs_stencil, self._idle = True, False, 0
 
+    def _nearby(self, size: Floats) -> tuple[Floats, Floats]:
+        """The steps, in sizes, and the outputs of the runs that are worth modelling. The centre is first."""
+        samples, misfit = self.samples, self.misfit
+        count = samples.gather(self.centre, size, self._region.radius)
+        changes = misfit.norm(samples.outputs[:count] - self.outputs)
+        usual = max(np.median(changes), misfit.norm(self.outputs) + np.hypot.reduce(self.residuals))
+        kept = np.flatnonzero(changes <= (_WILD * usual or np.inf))
+        return (samples.points[kept] - self.centre) / size, samples.outputs[kept]
+
     def _refit(self) -> None:
         """Fits the surrogate to the runs around the centre."""
         misfit, old = self.misfit, self._smoothness
         size = self.sizes.at(self.centre)
-        count = self.samples.gather(self.centre, size, self._region.radius)
+        steps, outputs = self._nearby(size)
         # Noise may be a share of the outputs. If it is not, the surrogate finds that it has not fallen.
         least = float(misfit.norm(self.noise) * np.fmin(misfit.norm(self.outputs) / self._noisy_size, 1))
-        least = max(least, float(np.finfo(float).eps * (misfit.norm(self.outputs) + old.amplitude)), 1e-140)
-        steps = (self.samples.points[:count] - self.centre) / size
-        self.surrogate = Surrogate.fit(steps, misfit.residuals(self.samples.outputs[:count]), old, least)
+        least = max(least, float(np.finfo(float).eps * misfit.norm(self.outputs)), 1e-140)
+        modelled = max(least, float(np.finfo(float).eps * (misfit.norm(self.outputs) + old.amplitude)))
+        self.surrogate = Surrogate.fit(steps, misfit.residuals(outputs), old, modelled)
         self._smoothness, self.size, self._least_noise = self.surrogate.smoothness, size, least
         misfit.rescale(self.residuals, self.residual_noise)
         lower, upper = ((bound - self.centre) / size for bound in (self._space.lower, self._space.upper))

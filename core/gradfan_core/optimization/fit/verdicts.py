@@ -3,6 +3,7 @@
 from gradfan_core.optimization.budget import Cap
 from gradfan_core.optimization.fit.diagnosis import FALSE_ALARM
 from gradfan_core.optimization.fit.inference import Inference
+from gradfan_core.optimization.fit.misfit import HUGE
 from gradfan_core.optimization.fit.result import Status
 
 Verdict = tuple[Status, str]
@@ -18,10 +19,15 @@ UNCHANGING: Verdict = (
     "No parameter changes the measured outputs by more than the noise. Check that the parameters reach the "
     "simulator and that it prints enough digits, or start elsewhere.",
 )
+OUT_OF_RANGE: Verdict = (
+    "stalled",
+    f"At the start a residual, or `noise`, exceeds {HUGE:g}, which is too large to compute with. Start "
+    "nearer to the data, or state an `uncertainty` in their units.",
+)
 PLATEAU: Verdict = (
     "stalled",
-    "The search ended where a parameter, or a combination of them, has lost the effect that it had at the "
-    "start, so x may be on a plateau and not at the best fit. Start elsewhere, or give bounds or priors. "
+    "The search ended where a parameter, or a combination of them, lacks the effect that it has "
+    "elsewhere, so x may be on a plateau and not at the best fit. Start elsewhere, or give bounds or priors. "
     "With a stated `uncertainty`, a fit that is as good as the data allow is accepted.",
 )
 FENCED_IN: Verdict = (

@@ -83,13 +83,16 @@ class Verification:
         is_worthwhile = self.inference.is_near_optimal or bool(measurement.unmeasured.any())
         self.is_measuring = is_worthwhile and measurement.refine(self.inference)
 
-    def verdict(self, had_effect: Bools) -> Verdict | None:
-        """None if the search should go on, with the step of `inference`."""
+    def verdict(self, had_effect: Bools, leapt: Bools) -> Verdict | None:
+        """None if the search should go on, with the step of `inference`.
+
+        A parameter that has `leapt` off one plateau, and is undetermined again, is on another.
+        """
         search, inference = self._search, self.inference
         assert inference is not None
         close = _CLOSE * min(self._misfit.scale**2, search.cost)
-        has_gained = search.cost < self._checked_cost - close - search.negligible()
-        tolerance = search.negligible()
+        tolerance = negligible = search.negligible(inference.slopes)
+        has_gained = search.cost < self._checked_cost - close - negligible
         if self._failed_checks == 1 and has_gained:
             tolerance += 2 * close
         elif self._failed_checks:
@@ -101,8 +104,9 @@ class Verification:
         if is_singular:
             self.inference = inference = inference.without_flat(_NEARLY_FLAT)
         if inference.is_optimal(tolerance) and self.is_complete:
-            is_doubtful = is_singular or has_degenerated(inference, *self._first, had_effect)
-            return verdicts.at_optimum(inference, is_doubtful, search.negligible())
+            is_doubtful = is_singular or bool((leapt & inference.undetermined).any())
+            is_doubtful = is_doubtful or has_degenerated(inference, *self._first, had_effect)
+            return verdicts.at_optimum(inference, is_doubtful, negligible)
         # Far from the optimum, a step that gains is the search's ordinary work.
         self._failed_checks = 0 if has_gained and not inference.is_near_optimal else self._failed_checks + 1
         self._checked_cost, self._may_carry = search.cost, has_gained

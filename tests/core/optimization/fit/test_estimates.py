@@ -91,6 +91,19 @@ def test_a_start_that_says_nothing_of_the_sizes_will_do(start):
     assert miss(result) < 0.1
 
 
+@pytest.mark.parametrize(
+    ("start", "unit"), [([1, 0, 0], 1e-7), ([1, 0, 0.5], 1e-10), ([1, 0, 0], -1e-20), ([0, 0, 0], 1e-10)]
+)
+def test_a_tiny_rate_is_found_from_zero_though_the_first_steps_overflow(start, unit):
+    units = np.array([1, unit, 1])
+
+    with np.errstate(all="ignore"):
+        result = fit(printed(lambda x: decay(x / units)), start, DATA, uncertainty=DEVIATION)
+
+    assert result.success
+    assert abs((result.x / units - BEST.x) / STDERR).max() < 0.1
+
+
 def test_weights_gaps_and_predictions_are_those_of_weighted_regression():
     uncertainty = DEVIATION * (1 + TIMES)
     data = POWERS @ TRUTH + measured(0 * TIMES) * (1 + TIMES)

@@ -77,7 +77,7 @@ def test_a_result_survives_json():
 
 
 @pytest.mark.parametrize("slots", [2, 32])
-@pytest.mark.parametrize("trouble", ["crash", "nan", "garbage"])
+@pytest.mark.parametrize("trouble", ["crash", "nan", "garbage", 1e12, 1e30, 1e200])
 def test_one_bad_run_in_eight_changes_nothing(trouble, slots):
     clean, rng = fit(decay, START, DATA), np.random.default_rng(3)
 
@@ -86,6 +86,8 @@ def test_one_bad_run_in_eight_changes_nothing(trouble, slots):
             return printed(decay)(x)
         if trouble == "crash":
             raise RuntimeError("no licence")
+        if isinstance(trouble, float):
+            return np.full(TIMES.size, trouble)
         return decay(x) + np.where(TIMES > 4, np.nan if trouble == "nan" else 100, 0)
 
     result = fit(flaky, START, DATA, slots=slots)
@@ -143,6 +145,36 @@ def test_data_are_matched_to_outputs_by_name():
     assert result.abscissa[:30] == pytest.approx(TIMES)
 
 
+@pytest.mark.parametrize(
+    ("heading", "output"),
+    [
+        ("Temp (C)", "temp"),
+        ("CELL TEMP / K", "cell_temp"),
+        ("Voltage [V]", "Voltage [V]"),
+        ("voltage", "Voltage [V]"),
+        ("T (out)", "T (out)"),
+    ],
+)
+def test_a_heading_finds_an_undeclared_output_whatever_its_case_and_unit(heading, output):
+    result = fit(lambda x: {"T (in)": x[0], output: x[0] * TIMES}, [1], {heading: 2 * TIMES})
+
+    assert result.x == pytest.approx([2])
+
+
+@pytest.mark.parametrize("heading", ["T", "V (mV)"])
+def test_a_heading_that_could_be_either_of_two_outputs_or_has_another_unit_is_refused(heading):
+    with pytest.raises(JobFailed, match="unknown output"):
+        fit(lambda x: dict.fromkeys(["T (in)", "T (out)", "V (V)"], x[0]), [1], {heading: 2})
+
+
+@pytest.mark.parametrize(("height", "noise"), [(1e120, None), (1e300, None), (1, 1e200)])
+def test_a_start_too_large_to_compute_with_ends_the_fit_with_that_cause(height, noise):
+    result = fit(decay, [height, 1, 0], DATA, noise=noise, slots=1)
+
+    assert (result.status, result.nfev) == ("stalled", 1)
+    assert "too large" in result.message
+
+
 def test_a_single_declared_output_keeps_its_name():
     result = fit(lambda x: x[0] ** 2, [1], {"area": 4}, problem=Problem(outputs=("area",)), uncertainty=0.1)
 
@@ -153,7 +185,7 @@ def test_a_single_declared_output_keeps_its_name():
 @pytest.mark.parametrize(
     ("options", "cause"),
     [
-        ({"data": {"Y": DATA}}, "did you mean 'y'"),
+        ({"data": {"yy": DATA}}, "did you mean 'y'"),
         ({"data": {"y": DATA[1:]}}, "29 values, but the objective gives 30"),
         ({"data": {"y": DATA, "y[3]": 1}}, r"y\[3\] twice"),
         ({"data": {"end": None}}, "no measured value"),
