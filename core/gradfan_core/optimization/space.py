@@ -62,6 +62,12 @@ class Space:
         """Limits the sizes. A parameter such as a time stamp acts over a width far below its value."""
         self._width = np.where(width > 0, width, np.inf)
 
+    def shrink(self, most: Floats) -> None:
+        """Takes sizes to be smaller than the start suggested. Each still grows with its coordinate."""
+        most = np.where((most > 0) & ~self.log, most, np.inf)
+        self._typical = np.minimum(self._typical, most)
+        self._usual = np.minimum(self._usual, np.maximum(most, 1 / self.unit))
+
     def enlarge(self, point: Floats, factor: Floats, without_effect: Bools | bool = False) -> bool:
         """Takes sizes to be larger than the start suggested, and says whether that changed much.
 

@@ -12,16 +12,18 @@ from gradfan_core.optimization.minimize.merit import Merit
 from gradfan_core.optimization.minimize.model import Model, Sample, Search
 from gradfan_core.optimization.minimize.newton import QuasiNewton
 from gradfan_core.optimization.minimize.noise import CREDIBLE, NoiseTracker
+from gradfan_core.optimization.minimize.plateau import PlateauScan
 from gradfan_core.optimization.minimize.progress import Progress
 from gradfan_core.optimization.minimize.roughness import RoughnessCheck
 from gradfan_core.optimization.minimize.scaling import Scaling
 from gradfan_core.optimization.minimize.sqp import Sqp
 from gradfan_core.optimization.minimize.stencil import Stencil
 from gradfan_core.optimization.minimize.step_control import StepControl
-from gradfan_core.optimization.minimize.stopping import Verdict
+from gradfan_core.optimization.minimize.stopping import UNBOUNDED, Verdict
 from gradfan_core.optimization.minimize.termination import Termination
 from gradfan_core.optimization.minimize.twins import WHEN_APART, stand_apart
 from gradfan_core.optimization.space import Space
+from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 # These are calibrated on the race.
 _MEASURE_WHEN_IDLE = (2, 4, 6)
@@ -35,7 +37,8 @@ _CRAMPED = 3e-3
 class Iteration:
     """`latest` is what the last stencil showed, and `search` the steps that the model draws from it.
 
-    It `has_overshot` if that stencil's steps were too long to show a slope.
+    It `has_overshot` if that stencil's steps were too long to show a slope. While there is a `scan`, the
+    batches are its own.
     """
 
     def __init__(
@@ -51,7 +54,10 @@ class Iteration:
         self.progress = Progress(start, self.merit)
         self.roughness = RoughnessCheck(rng)
         self._forget_model()
-        self.is_search_due = self._has_changed = False
+        self.is_search_due, self._may_scan = False, True
+        self.scan: PlateauScan | None = None
+        self._scanned: Sample | None = None
+        self._has_changed = np.zeros(start.values.size, dtype=bool)
         if noise.is_known and noise.level[0] > CREDIBLE * abs(start.values[0]):
             self.roughness.doubt_noise(start, space.size(start.point))
 
@@ -81,7 +87,39 @@ class Iteration:
         return total
 
     def verdict(self) -> Verdict | None:
-        return self.termination.verdict(self.hazards, has_changed=self._has_changed)
+        """None while there is more to run. No search ends before its plateaus have been scanned."""
+        if self.scan:
+            return None
+        verdict = self.termination.verdict(self.hazards, has_changed=self._has_changed)
+        origin, earlier = self.progress.believed, self._scanned
+        if verdict in (None, UNBOUNDED) or not (self.latest and self._may_scan):
+            return verdict
+        if earlier and self.model.violated(earlier).any() == self.model.violated(origin).any():
+            gain = self.progress.merit(earlier) - self.progress.merit(origin)
+            if gain < -2 * SIGNIFICANT * self.merit_noise:  # The last scan led to a worse minimum.
+                self._leap_to(earlier)
+                self._may_scan = False
+                return None
+            if not gain > SIGNIFICANT * self.merit_noise:
+                return verdict
+        scan = PlateauScan(self.space, self.model, self.merit, origin, origin.derivatives or self.latest)
+        if scan.is_over:
+            return verdict
+        self.scan, self._scanned = scan, origin
+        return None
+
+    def _leap_to(self, sample: Sample) -> None:
+        self.progress.leap_to(sample)
+        self._forget_model()
+
+    def _follow_scan(self, scan: PlateauScan, batch: Batch) -> None:
+        scan.absorb(batch, is_flaky=self.hazards.is_flaky)
+        if scan.is_over:
+            self.scan = None
+        if found := scan.found:
+            is_nearer_zero = abs(found.point) < abs(scan.origin.point)
+            self.space.shrink(np.where(is_nearer_zero, abs(found.point), np.inf))
+            self._leap_to(found)
 
     def _may_end(self) -> bool:
         return self.termination.is_stationary or self.progress.idle > 2
@@ -100,8 +138,11 @@ class Iteration:
         """Takes the values of a batch's points, NaN where a run failed."""
         progress, search, centre = self.progress, self.search, batch.centre
         on_line, on_stencil = batch.fill(rows)
+        self._has_changed |= (abs(rows - progress.start.values) > 0).any(axis=0)
+        if self.scan:
+            self._follow_scan(self.scan, batch)
+            return
         self.hazards.read_failures(batch, rows, on_line)
-        self._has_changed |= bool((abs(rows - progress.start.values) > 0).any())
         rougher, quieter = self._read_line(batch, on_line)
         derivatives = None
         if batch.stencil and centre.has_run and self._stands_apart(batch.stencil, centre, on_stencil):
@@ -204,7 +245,7 @@ class Iteration:
         model, progress = self.model, self.progress
         model.learn(centre, derivatives)
         along_axes = model.along_axes(derivatives.stencil.frame.size)
-        rescaled = self._scaling.learn(derivatives, along_axes, model.weights)
+        rescaled = self._scaling.learn(derivatives, along_axes, model.weights, is_idle=progress.idle > 0)
         if rescaled:
             progress.idle = min(progress.idle, 1)
             self.termination.start_again()

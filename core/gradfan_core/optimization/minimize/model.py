@@ -89,6 +89,8 @@ class Search(Protocol):
 class Model(Protocol):
     weights: Floats
     """How much an error in each output's gradient matters to the next step."""
+    poles: Bools
+    """For each output, the coordinates along which it has lately bent as if it had a pole at zero."""
 
     def frame(self, size: Floats, aligned: Bools) -> tuple[Frame, Floats]:
         """The directions in which to measure next, and each output's expected curvature along them."""

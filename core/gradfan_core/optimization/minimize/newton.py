@@ -17,6 +17,7 @@ class QuasiNewton:
 
     def __init__(self, space: Space) -> None:
         self.weights = np.ones(1)
+        self.poles = np.zeros((1, space.n), dtype=bool)
         self._space = space
         self._hessian: Hessian = FullBfgs(space.n) if space.n <= MOST_IN_FULL else LimitedBfgs(space.unit)
         self._last: tuple[Sample, Derivatives] | None = None

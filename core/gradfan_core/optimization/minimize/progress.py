@@ -60,6 +60,9 @@ class Progress:
     def merit(self, sample: Sample) -> float:
         return float(self._merit(sample.values))
 
+    def violation(self, sample: Sample) -> float:
+        return float(self._merit.violation(sample.values))
+
     @property
     def total(self) -> float:
         """The significant decrease since the start."""
@@ -97,6 +100,13 @@ class Progress:
         self.believe(self.best)
         self.returns, self.idle, self.stale = self.returns + 1, 0, 0
         self.radius = self._first_radius * _CAUTION**self.returns
+
+    def leap_to(self, sample: Sample) -> None:
+        """Starts afresh from a confirmed point that no search led to."""
+        self.best = self.record = sample
+        self.believe(sample)
+        self.moves, self.idle, self.stale, self.misses = self.moves + 1, 0, 0, 0
+        self.radius, self.decrease = self._first_radius, 0.0
 
     def take(self, search: Search, likeliest: Sample | None, trials: list[Sample], noise: float) -> None:
         """Moves to the best of a search's points, if any is better."""

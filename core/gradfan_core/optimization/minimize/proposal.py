@@ -16,13 +16,15 @@ from gradfan_core.optimization.minimize.model import Sample, Search
 from gradfan_core.optimization.minimize.noise_line import NoiseLine
 from gradfan_core.optimization.minimize.stencil import Stencil
 from gradfan_core.optimization.minimize.trials import along_edges, polls
-from gradfan_core.optimization.minimize.twins import twin_of
+from gradfan_core.optimization.minimize.twins import WHEN_APART, twin_of
 from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 _FORWARD_GAIN = 50.0
 """Forward differences will do while an iteration gains this many times the noise for each parameter."""
 _MOST_REPEATS = 15
 """With the point's own run, they cut the noise by four."""
+_MODELLED = 0.5
+"""In sizes. Beyond this, the slope of a quadratic model of 1/x has the wrong sign."""
 
 
 class Proposer:
@@ -33,6 +35,8 @@ class Proposer:
     def propose(self) -> Batch | None:
         """None if the budget allows nothing useful."""
         state, budget, progress, n = self._state, self._budget, self._progress, self._space.n
+        if state.scan:
+            return state.scan.propose(budget, self._rng)
         fast = not progress.idle and progress.decrease > _FORWARD_GAIN * n * state.merit_noise
         careful = progress.idle > 1 or state.termination.is_stationary
         wary = state.hazards.has_flukes or state.hazards.is_flaky
@@ -63,9 +67,17 @@ class Proposer:
             return False
         if progress.best.derivatives is state.latest:
             return True
+        if state.latest and self._has_left(state.latest.stencil):
+            return False
         hoped = progress.merit(search.origin) - search.gain(likeliest)
         trusted = progress.misses < 2 and not state.hazards.is_at_an_edge
         return trusted and hoped <= progress.merit(progress.best) + SIGNIFICANT * state.merit_noise
+
+    def _has_left(self, stencil: Stencil) -> bool:
+        """Whether the best point is too far from the stencil for its models to give the gradients there."""
+        best = self._progress.best.point
+        size = np.minimum(stencil.frame.size, self._space.size(best))
+        return bool(((abs(best - stencil.centre) > _MODELLED * size) & self._state.model.poles).any())
 
     def _batch(self, shares: Layout, likeliest: Floats | None) -> Batch:
         state, best = self._state, self._progress.best
@@ -81,7 +93,7 @@ class Proposer:
         # Once a fluke is known to be likely, or no later batch could find one, every step has a twin.
         is_last = self._budget.filled(shares.count + (first is not None)) == self._budget.left
         paired = state.hazards.twins if is_last else int(state.hazards.has_flukes)
-        checked = [best] * best.lacking
+        checked = [best] * (WHEN_APART if is_last and best.lacking else best.lacking)
         is_ending = state.termination.is_stationary or self._progress.idle > 0
         if first and (shares.axial or paired or is_ending):
             checked += [first] * first.lacking

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from gradfan_core.arrays import Floats
+from gradfan_core.arrays import Bools, Floats
 from gradfan_core.optimization.minimize.derivatives import SECOND_DIFFERENCE_NOISE, Derivatives
 
 # These are calibrated on the design race.
@@ -48,10 +48,13 @@ class Quadratics:
         return swing
 
 
-def updated(hessians: Floats, derivatives: Derivatives, before: Derivatives | None) -> Floats:
+def updated(
+    hessians: Floats, derivatives: Derivatives, before: Derivatives | None, has_pole: Bools
+) -> Floats:
     """The Hessians after a new stencil: a secant update, and then the entries that it measured.
 
     The work is done in units of the stencil's own steps, where every second difference has the same noise.
+    The curvature of an output that `has_pole` may change by orders of magnitude in one step.
     """
     frame, step = derivatives.stencil.frame, np.nan_to_num(derivatives.step, nan=1.0)
     into, back = frame.move(np.diag(step)).T, (frame.lengths(np.eye(step.size)) / step).T
@@ -62,14 +65,32 @@ def updated(hessians: Floats, derivatives: Derivatives, before: Derivatives | No
     noise = SECOND_DIFFERENCE_NOISE * derivatives.noise[:, None, None]
     if before is not None:
         move = back @ (derivatives.stencil.centre - before.stencil.centre)
-        # The secant shows the mean Hessian between the two stencils.
-        midway = local + _significant(measured - local, noise) / 2
+        # The secant shows the mean Hessian between the two stencils, so half of the fading comes before it.
+        fading = np.where(has_pole[:, None, None], _fading(local, measured, noise) ** 0.5, 1)
+        local = local * fading
+        change = _significant(measured / fading - local, noise)
+        midway = local + change / 2
         residual = (derivatives.gradient - before.gradient) @ into - midway @ move
         earlier = before.stencil.frame.gradient(np.eye(step.size)) @ into
         deviation = np.hypot(derivatives.deviation * step, np.sqrt(before.deviation**2 @ earlier**2))
-        local = local + secant_update(move, _significant(residual, deviation))
+        # A curvature's mean may lie anywhere between its two ends, and that is no sign of a mixed one.
+        leeway = has_pole[:, None] * np.diagonal(change, axis1=1, axis2=2) * move / 2
+        deviation = np.hypot(deviation, leeway / 2)
+        local = (local + secant_update(move, _significant(residual, deviation))) * fading
     result = back.T @ (local + _significant(measured - local, noise)) @ back
     return np.where(np.isfinite(result).all(axis=(1, 2), keepdims=True), result, hessians)
+
+
+def _fading(expected: Floats, measured: Floats, noise: Floats) -> Floats:
+    """The share of each output's expected curvatures that a stencil still found, as a factor for the rest.
+
+    A stress that goes as 1/x curves a thousand times less at ten times the x. A secant corrects one direction
+    at a time, so the mixed derivatives would stay far too large. This is Oren and Luenberger's self-scaling.
+    """
+    old, new = (abs(np.diagonal(each, axis1=1, axis2=2)) for each in (expected, measured))
+    most = np.where(np.isnan(new), old, new) + 2 * noise[:, 0]
+    share: Floats = np.fmin(np.hypot.reduce(most, axis=1) / np.hypot.reduce(old, axis=1), 1)
+    return share[:, None, None]
 
 
 def unless_far_sharper(hessians: Floats, earlier: Floats, size: Floats) -> Floats:

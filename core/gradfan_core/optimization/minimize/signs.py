@@ -7,7 +7,6 @@ zero in stages, and crosses only when it is already close and no output has the 
 import numpy as np
 
 from gradfan_core.arrays import Bools, Floats
-from gradfan_core.optimization.minimize.quadratics import Quadratics
 from gradfan_core.optimization.space import Space
 
 _KEPT = 0.2
@@ -18,10 +17,10 @@ _POLE = -8.0, -1.4
 """The range of x·c″/c′, which is −(p + 1) for c = 1/xᵖ."""
 
 
-def poles(point: Floats, model: Quadratics) -> Bools:
-    """The coordinates along which an output bends as if it had a pole at zero. The units are the model's."""
-    shape = point * np.diagonal(model.hessians, axis1=1, axis2=2) / model.jacobian
-    return np.asarray(((_POLE[0] < shape) & (shape < _POLE[1])).any(axis=0))
+def poles(point: Floats, slopes: Floats, curvatures: Floats) -> Bools:
+    """For each output, the coordinates along which it bends as if it had a pole at zero."""
+    shape = point * curvatures / slopes
+    return np.asarray((_POLE[0] < shape) & (shape < _POLE[1]))
 
 
 def room_for_step(space: Space, point: Floats, has_pole: Bools) -> tuple[Floats, Floats]:

@@ -53,7 +53,7 @@ class Sqp:
         self._base: Derivatives | None = None
         self._noise = np.zeros(outputs)
         self._repeated = np.zeros(outputs - 1, dtype=bool)
-        self._poles = np.zeros(space.n, dtype=bool), np.zeros(space.n, dtype=bool)
+        self.poles = self._latest_poles = np.zeros((outputs, space.n), dtype=bool)
         self._search: SqpSearch | None = None
 
     def frame(self, size: Floats, aligned: Bools) -> tuple[Frame, Floats]:
@@ -73,7 +73,8 @@ class Sqp:
         return np.diagonal(self._hessians, axis1=1, axis2=2) * (size**2 if self._last else np.nan)
 
     def learn(self, centre: Sample, derivatives: Derivatives) -> None:
-        self._hessians = quadratics.updated(self._base_hessians, derivatives, self._base)
+        has_pole = np.asarray(self.poles.any(axis=1))
+        self._hessians = quadratics.updated(self._base_hessians, derivatives, self._base, has_pole)
         self._last, self._noise = derivatives, derivatives.noise
 
     def search(self, best: Sample, radius: float) -> "SqpSearch":
@@ -87,8 +88,10 @@ class Sqp:
         leeway = self._find_repeated() * radius
         lower, upper = lower - leeway, upper + leeway
         unit = np.append(1, merit.scale)
-        self._poles = self._poles[1], poles(best.point / size, model)
-        room = room_for_step(space, best.point, self._poles[0] | self._poles[1])
+        curvatures = np.diagonal(model.hessians, axis1=1, axis2=2)
+        earlier, self._latest_poles = self._latest_poles, poles(best.point / size, model.jacobian, curvatures)
+        self.poles = earlier | self._latest_poles
+        room = room_for_step(space, best.point, np.asarray(self.poles.any(axis=0)))
         subproblem = Subproblem(model.scaled(1.0, unit), lower / merit.scale, upper / merit.scale, room)
         self._search = search = SqpSearch(space, merit, best, subproblem)
 

@@ -18,6 +18,11 @@ SPENT: Verdict = (
     "the noise.",
 )
 VANISHED: Verdict = "converged", "The value has fallen to zero, and no run near x is lower beyond the noise."
+FEASIBLE: Verdict = (
+    "converged",
+    "Every constraint is met to within its noise. The objective was the same in every run, so any such point "
+    "is as good as x.",
+)
 NOTHING_FREE: Verdict = "converged", "Every parameter is fixed by its bounds."
 UNBOUNDED: Verdict = "unbounded", "The value keeps improving as x grows without limit. Give bounds."
 UNCHANGING: Verdict = (

@@ -1,5 +1,6 @@
 """When a minimisation ends, and with which status. The tests on the slopes are in `convergence`."""
 
+from gradfan_core.arrays import Bools
 from gradfan_core.estimation.slopes import NOISIER
 from gradfan_core.optimization.minimize import stopping
 from gradfan_core.optimization.minimize.convergence import SCATTER, FreeSlopes
@@ -57,7 +58,8 @@ class Termination:
     def _has_stalled(self) -> bool:
         return self._progress.idle >= _PATIENCE or self._progress.stale >= _MOST_STALE
 
-    def verdict(self, hazards: Hazards, *, has_changed: bool) -> Verdict | None:
+    def verdict(self, hazards: Hazards, *, has_changed: Bools) -> Verdict | None:
+        """`has_changed` marks the outputs that have had more than one value."""
         progress, believed = self._progress, self._progress.believed
         violated = self._model.violated(believed).any()
         if not self._space.n:
@@ -68,6 +70,8 @@ class Termination:
             return stopping.DEAD_END
         if self.is_at_dead_end:
             return stopping.INFEASIBLE
+        if self._is_merely_feasible(has_changed):
+            return stopping.FEASIBLE
         if self._ending is None and not self._has_stalled:
             return None
         if self._ending is None and hazards.is_at_an_edge:
@@ -76,7 +80,16 @@ class Termination:
         has_vanished = not violated and abs(progress.merit(believed)) < _VANISHED * progress.total
         has_vanished &= not hazards.has_flukes  # Zero is the commonest one.
         ending = self._ending or (stopping.VANISHED if has_vanished else stopping.STALLED)
-        return ending if has_changed else stopping.UNCHANGING
+        return ending if has_changed.any() else stopping.UNCHANGING
+
+    def _is_merely_feasible(self, has_changed: Bools) -> bool:
+        """Whether the objective is constant, so that any point which meets the constraints is a minimum."""
+        believed = self._progress.believed
+        if has_changed[0] or not has_changed.any() or believed.derivatives is None:
+            return False
+        is_met = not self._model.violated(believed).any()
+        is_inside = not self._progress.violation(believed)
+        return is_met and (is_inside or self._ending is not None or self._has_stalled)
 
     def start_again(self) -> None:
         """After a decrease, or a change of the noise or the sizes, earlier stencils count for nothing."""
