@@ -147,8 +147,10 @@ def classify(lines: Lines, window: Window, local: LineFit, trend: LineFit, whole
     scatter = np.fmax(scatter, teeth * (disagree | recurrent))
     # Only all the lines together can say that x itself is wrong.
     gross &= ~(window.dropped & (lines.offsets == 0)).any(axis=2)
+    # Beyond its radius the curve is not followed well enough to call a value wrong.
+    followed = np.abs(lines.offsets) < local.radius[..., None]
     return Roughness(
-        outliers=window.dropped & (~window.beyond | strays[..., None]) & gross[..., None],
+        outliers=window.dropped & (~window.beyond | strays[..., None]) & gross[..., None] & followed,
         narrow=narrow & ~broken,
         broken=broken,
         recurrent=recurrent,

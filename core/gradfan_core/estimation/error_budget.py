@@ -31,9 +31,9 @@ class ErrorBudget:
     solver: Floats
 
     @classmethod
-    def of(cls, fit: LineFit, trend: Floats, solver: Floats) -> Self:
+    def of(cls, fit: LineFit, widening: Floats, trend: Floats, solver: Floats) -> Self:
         noise = np.minimum(student_95(fit.freedom) * fit.noise * fit.gain, fit.half_width)
-        return cls(noise, remainder(fit.half_width, noise), trend, solver)
+        return cls(widening * noise, widening * remainder(fit.half_width, noise), trend, solver)
 
     @property
     def sampling(self) -> Floats:

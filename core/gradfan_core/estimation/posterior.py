@@ -252,13 +252,28 @@ def _mixture_half_width(weight: Any, squares: Any) -> Floats:
     logs = np.log(squares)
     centre = _summed(weight * logs)
     odds = np.exp(np.clip(2 * (centre[:, None] - logs), -30, 30) + np.float32(math.log(19)))
-    growth = np.zeros_like(centre)
-    for _ in range(5):
-        tail = 1 / (1 + odds * np.exp(growth)[:, None])
+    # Newton's method on log h⁴, within a bracket: between the modes of a mixture the tail is flat.
+    growth, low, high = (np.full_like(centre, start) for start in (0, -8, 28))
+    lines = np.arange(centre.size)
+    while lines.size:
+        now = growth[lines]
+        tail = 1 / (1 + odds * np.exp(now)[:, None])
         mass = weight * tail
         beyond = _summed(mass)
-        rate = np.maximum(1 - _summed(mass * tail) / beyond, 0.1)
-        growth = np.clip(growth + np.log(beyond / 0.05) / rate, -8, 28)
+        low, high = np.where(beyond > 0.05, now, low), np.where(beyond > 0.05, high, now)
+        step = np.log(beyond / 0.05) / np.maximum(1 - _summed(mass * tail) / beyond, 0.01)
+        close = ~(np.abs(step) > 0.02)
+        inside = np.abs(step) < 0.75 * (high - low)
+        growth[lines] = np.where(close | inside, now + step, (low + high) / 2)
+        going = ~close & (high - low > 0.02)
+        if not going.all():
+            lines, low, high, weight, odds = (
+                lines[going],
+                low[going],
+                high[going],
+                weight[:, going],
+                odds[:, going],
+            )
     half_width: Floats = np.exp(centre.astype(float) / 2 + growth / 4)
     return half_width
 

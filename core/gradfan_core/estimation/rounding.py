@@ -17,6 +17,10 @@ _MOST_DIGITS = 14
 _USUAL_DIGITS = 6
 """C's default. An output that never changes may have been printed with trailing zeros."""
 _SINGLE_BITS = 24
+_WHOLE = 1e-5
+"""A count of quanta is this near a whole number, after a few operations on numbers of up to eight digits."""
+_MOST_QUANTA = 2000
+"""In an output's smallest gap. Any ratio then passes for a fraction with a chance of about 2%."""
 
 
 def rounding_noise(values: Floats, inputs: Floats | None = None) -> Floats:
@@ -49,7 +53,7 @@ def arithmetic_noise(values: Floats) -> Floats:
 
 
 def lattice_noise(values: Floats) -> Floats:
-    """The rounding of each output whose values are whole multiples of their smallest gap apart, else 0.
+    """The rounding of each output whose values are whole multiples of one quantum apart, else 0.
 
     Rounding survives a change of units in this form. So does a straight line sampled at even steps, so the
     caller must also have seen noise of this size.
@@ -59,8 +63,11 @@ def lattice_noise(values: Floats) -> Floats:
         gaps > 8 * np.spacing(np.fmax.reduce(np.abs(values), axis=1, keepdims=True)), gaps, np.nan
     )
     quantum = np.fmin.reduce(gaps, axis=1, initial=np.inf)
-    counts = gaps / quantum[:, None]
-    whole = ~(np.abs(counts - np.rint(counts)) > 1e-6).any(axis=1)
+    for _ in range(4):
+        counts = gaps / quantum[:, None]
+        off = np.abs(counts - np.rint(counts)) > _WHOLE
+        whole = ~off.any(axis=1)
+        quantum /= np.where(whole, 1, _denominator(np.where(off, counts, np.inf).min(axis=1, initial=np.inf)))
     return np.where(whole & np.isfinite(quantum), UNIFORM * quantum, 0)
 
 
@@ -75,6 +82,17 @@ def tread_noise(offsets: Floats, values: Floats) -> Floats:
     chord = np.abs(np.nansum(rise, axis=2)) / variation(offsets)
     noise: Floats = UNIFORM * np.nan_to_num(chord * tread)
     return noise
+
+
+def _denominator(ratios: Floats) -> Floats:
+    """The least whole number that makes each ratio whole, by its continued fraction. NaN if none is small."""
+    with np.errstate(all="ignore"):
+        before, denominator, rest = np.zeros_like(ratios), np.ones_like(ratios), ratios % 1
+        while (going := (np.abs((ratios * denominator + 0.5) % 1 - 0.5) > _WHOLE)).any():
+            term, rest = np.divmod(1 / rest, 1)
+            before, denominator = denominator, np.where(going, term * denominator + before, denominator)
+            denominator[denominator > _MOST_QUANTA] = np.nan
+    return denominator
 
 
 def _thinned(values: Floats) -> Floats:

@@ -29,7 +29,7 @@ _OWN_NOISE = 0.005
 _OWN_NOISE_UNSEEN = 1e-4
 """The same, for noise that a probe has moved along the line without meeting."""
 _CANCELLATION = 2.0
-"""Cubic terms partly cancel along a probe. Calibrated on the price benchmark, for 95% coverage."""
+"""The axes' terms partly cancel along a probe. Calibrated on the price benchmark, for 95% coverage."""
 _SELF_SUFFICIENT = 5.0
 """Degrees of freedom with which a line can do without the pool, where speed matters."""
 _JUDGES = 2
@@ -90,14 +90,15 @@ def estimate_slopes(lines: Lines, draws: bool = True) -> Slopes:
     noise = _output_noise(lines, fit, own, fine)
     prior.noise[:] = noise.level[:, None]
     # A line's own residuals are already part of the pool.
-    others = noise.freedom[:, None] - np.where(own.agrees_with(noise[:, None]), own.freedom, 0)
+    pooled = own.agrees_with(noise[:, None]) & (own.freedom >= 1)
+    others = noise.freedom[:, None] - np.where(pooled, own.freedom, 0)
     prior.freedom[:] = np.where((others >= 1) & ~lines.fine, np.minimum(others, _MOST_FREEDOM), 0)
     # Values that never change cannot show how coarsely they are rounded.
     flat = variation(fitter.lines.values) == 0
     prior.floor[:] = np.where(flat, np.fmax(prior.floor, prior.noise), prior.floor)
     _learn_from_probes(lines, kept, fit, prior)
     # For a long line that agrees with the pool, a second fit would narrow the bar by a tenth.
-    settled = (own.freedom >= _SELF_SUFFICIENT) & own.agrees_with(noise[:, None]) & (not draws)
+    settled = (own.freedom >= _SELF_SUFFICIENT) & pooled & (not draws)
     again = (prior.freedom > 0) & ~settled | (prior.floor > lines.floor[:, None])
     fit[again] = fitter.fit(again, values)
     return Slopes(fit, kept, roughness, noise, fine, fitter.value_size)
@@ -185,7 +186,7 @@ def _classify(fitter: _Fitter, kept: Bools, fit: LineFit, whole: LineFit) -> tup
 
 
 def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior) -> None:
-    """A probe moves along every axis, so it shows a short line's cubic term, and any noise of its own."""
+    """A probe moves along every axis, so it shows a short line's next term, and any noise of its own."""
     wide = lines.probe & ~lines.fine
     if not wide.any() or lines.directions is None:
         return
@@ -193,14 +194,14 @@ def _learn_from_probes(lines: Lines, kept: Bools, fit: LineFit, prior: LinePrior
     whole = (kept[:, wide] | np.isnan(lines.values[:, wide])).all(axis=(1, 2))
     short = (kept.sum(axis=2) <= FEWEST + 1) & ~lines.probe & np.asarray(whole)[:, None]
     prior.own_noise[short] = _OWN_NOISE_UNSEEN
-    # The noise hides a cubic term of less than this: T₃ = 4u³ − 3u stays within ±1.
-    third = np.abs(probe.third) + 4 * probe.noise / extent**3
-    third = np.where(kept[:, wide].sum(axis=2) > FEWEST, third, np.nan)
-    third = _CANCELLATION * np.fmax.reduce(
-        third[..., None] / np.abs(lines.directions[wide[lines.probe]]) ** 3, axis=1
-    )
-    told = short & (prior.order == 1) & (kept.sum(axis=2) == 3) & np.isfinite(third)
-    prior.order[told], prior.least[told], prior.most[told] = 3, third[told], third[told]
+    moves = np.abs(lines.directions[wide[lines.probe]])
+    # The noise hides a term of order k below 2^(k−1) times itself: Chebyshev's T_k stays within ±1.
+    for order, seen in [(2, probe.curvature), (3, probe.third)]:
+        size = np.abs(seen) + 2 ** (order - 1) * probe.noise / extent**order
+        size = np.where(kept[:, wide].sum(axis=2) > order + 1, size, np.nan)
+        size = _CANCELLATION * np.fmax.reduce(size[..., None] / moves**order, axis=1)
+        told = short & (prior.order == 1) & (kept.sum(axis=2) == order) & np.isfinite(size)
+        prior.order[told], prior.least[told], prior.most[told] = order, size[told], size[told]
 
 
 def _leave_out(fitter: _Fitter, whole: LineFit) -> tuple[Bools, LineFit, LineFit]:

@@ -53,7 +53,8 @@ _MESSAGES = {
     "noise_ignored": "The stated noise was ignored, because it does not have one entry for each output.",
 }
 _LIMITS = {
-    "noise": "The simulator's noise limits it. Print more digits, tighten the solver, or raise max_step.",
+    "noise": "The simulator's noise limits it. Print more digits, or tighten the solver. Raise max_step if "
+    "the steps reached it, or lower it if they may cross a sharp feature.",
     "truncation": "The function bends too sharply for its noise. Print more digits, or tighten the solver.",
     "trend": "Its local slope and its trend differ by more than that, which no number of runs can settle.",
     "solver": "The allowance for the solver's own bias limits it. Tighten the solver's tolerance.",

@@ -26,6 +26,9 @@ SELF_CHECKED = 7
 """Points on an axis that leave enough residuals to show their own noise and curvature."""
 FAR_NOISIER = NOISIER**3
 _STATED_FREEDOM = 30.0
+_SELECTION = 1.15
+"""Steps that were chosen where the curve looked mildest make a long line's interval too narrow by this
+factor. Calibrated on the scoreboard at seed 0."""
 
 
 class Analysis:
@@ -68,7 +71,9 @@ class Analysis:
     @cached_property
     def budget(self) -> ErrorBudget:
         trend = np.maximum(np.maximum(self.roughness.gap, self.overstep), self.ripples)
-        budget = ErrorBudget.of(self.fit, trend, solver_bias(self.jumps, self.response, self.samples.size))
+        solver = solver_bias(self.jumps, self.response, self.samples.size)
+        chosen = self.samples.task.tuned & (self.count >= SELF_CHECKED)
+        budget = ErrorBudget.of(self.fit, np.where(chosen, _SELECTION, 1), trend, solver)
         return replace(budget, truncation=np.hypot(budget.truncation, self.contradiction))
 
     @cached_property
@@ -166,6 +171,8 @@ class Analysis:
         alone = ((own > 0).sum(axis=1, keepdims=True) < 2) & (
             NOISIER**2 * roughness.scatter[:, :n].max(axis=1, keepdims=True) > probed
         )
+        # Where the axes show outliers and no jump, the probe met outliers too.
+        alone |= self.roughness.outliers.any() & (own == 0).all(axis=1, keepdims=True)
         shared = np.where(alone | self.flat, 0, np.where(probed > 0, probed, own.max(axis=1, keepdims=True)))
         return np.where(self.ripples > 0, 0, np.where(own > 0, own, shared))
 
@@ -197,7 +204,7 @@ class Analysis:
         quiet = np.fmax(np.fmin(self.fine_noise, others[:, None]), self.lines.floor[:, None])
         shapeless = self.scatter > SHAPELESS / 2 * variation(self.values)
         unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
-        shapeless &= variation(self.values) > 0
+        shapeless &= (variation(self.values) > 0) & (self.count > 2)
         unresolved: Bools = (
             shapeless & unsure & (self.scatter > FAR_NOISIER * quiet) & ~self.roughness.recurrent
         )

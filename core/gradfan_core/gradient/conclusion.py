@@ -8,12 +8,13 @@ from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.estimation.error_budget import PARTS, ErrorBudget, remainder
 from gradfan_core.estimation.noise import Noise
 from gradfan_core.estimation.posterior import NORMAL_95
+from gradfan_core.estimation.subsets import FEWEST
 from gradfan_core.gradient.analysis import Analysis
 from gradfan_core.gradient.calibration import calibrate
 from gradfan_core.gradient.diagnosis import diagnose, misplaced_runs
 from gradfan_core.gradient.differences import Differences, Formulas
 from gradfan_core.gradient.report import Estimate
-from gradfan_core.gradient.steps import MOST_VOTERS
+from gradfan_core.gradient.steps import DISTINCT, MOST_VOTERS
 from gradfan_core.gradient.task import Task
 
 _VALUES_AT_ONCE = 200_000
@@ -50,7 +51,7 @@ def one_sided(samples: Differences) -> Bools:
     lopsided: Bools = samples.formulas.side != 0
     if samples.task.method != "forward":
         steps = samples.good_steps
-        near = np.abs(steps) <= 1.01 * samples.formulas.reach[:, None]
+        near = np.abs(steps) <= DISTINCT * samples.formulas.reach[:, None]
         lopsided |= ~(((steps > 0) & near).any(axis=1) & ((steps < 0) & near).any(axis=1))
     return lopsided
 
@@ -103,7 +104,10 @@ def _fill(estimate: Estimate, analysis: Analysis) -> None:
     budget = replace(budget, noise=noise, truncation=remainder(sampling, noise))
 
     measured = analysis.slopes.noise
-    unmeasured = (measured.freedom == 0)[:, None]
+    # Rounding errors often cancel at mirrored points, so three points on a line cannot limit the noise.
+    sighted = ((~np.isnan(analysis.lines.values)).sum(axis=2) >= FEWEST).any(axis=1)
+    known = (measured.freedom > 0) & (sighted | (analysis.lines.hint.freedom > 0))
+    unmeasured = ~known[:, None]
     # Two points say nothing of the curvature, and nothing has checked a guess at it.
     unchecked = (analysis.count < 3) & (not samples.probes)
     budget, bounded, understated = _with_lipschitz(analysis, budget, weighted & ~unmeasured, gain, gradient)
@@ -121,7 +125,7 @@ def _fill(estimate: Estimate, analysis: Analysis) -> None:
         estimate.parts[name][rows] = np.where(unknown, np.nan, unit * getattr(budget, name))
     estimate.variance[rows] = (level * gain) ** 2
     estimate.most_variance[rows] = np.where(np.isfinite(gradient), (upper * gain) ** 2, 0).sum(axis=1)
-    estimate.noise[rows] = unit[:, 0] * measured.level
+    estimate.noise[rows] = unit[:, 0] * np.where(known, measured.level, np.nan)
     estimate.value[rows] = samples.evaluations.values(np.array(samples.centre), rows)
     estimate.jumps[rows] = analysis.jumps.max(axis=1)
     estimate.outliers += misplaced_runs(analysis)

@@ -14,7 +14,7 @@ from gradfan_core.gradient.task import Task
 from gradfan_core.sampling.evaluations import Rounds
 from gradfan_core.sampling.probe import Probe
 from gradfan_core.sampling.samples import Sampled
-from gradfan_core.sampling.stencil import FORWARD, PAIR
+from gradfan_core.sampling.stencil import FORWARD, PAIR, SKEWED_PAIR
 
 _STEP_AT_ONE_PERCENT = 0.005
 """As a share of the size. Truncation grows as its square, so tighter tolerances take its root. Calibrated on
@@ -25,6 +25,8 @@ _USUAL_PROBE = 7
 """With x, enough points for a cubic and four residuals. Calibrated on the price benchmark."""
 _LEAST_PROBE = 4
 """With x, enough points for a parabola and two residuals."""
+_SHORT_PROBE = 0.01
+"""As a share of the size. Its few points then lie about as far out as the first steps do."""
 _CHECK_NODES = np.array([-5.0, 7])
 """Tenths of each axis's own step, so that the check's truncation error differs from theirs."""
 
@@ -51,21 +53,25 @@ def first_round(samples: Differences) -> Rounds[None]:
     )
     spare = samples.evaluations.left - centre - task.n
     mirrors = int((region.free & ~single).sum())
-    if spare >= mirrors:
-        count = int(min(spare - mirrors, _USUAL_PROBE))
-    else:
-        count = _LEAST_PROBE if spare >= _LEAST_PROBE else 0
-        poor = region.free & ~single & ~affordable(region.free & ~single, 1, spare - count)
-        step, single = np.where(poor, IRREGULAR * _FORWARD_STEP * samples.size, step), single | poor
+    # A probe is paid for before the second point of any pair, since there is no error bar without it.
+    least = _CHECK_NODES.size if task.previous else _LEAST_PROBE - (spare >= mirrors + _LEAST_PROBE - 1)
+    count = int(np.clip(spare - mirrors, least, _USUAL_PROBE)) if spare >= least else 0
+    poor = region.free & ~single & ~affordable(region.free & ~single, 1, spare - count)
+    step, single = np.where(poor, IRREGULAR * _FORWARD_STEP * samples.size, step), single | poor
     if task.previous:
         unit = np.minimum(step, samples.limit) / 10
         probe = Probe.through(region, _CHECK_NODES, unit) if count >= _CHECK_NODES.size else None
     else:
-        probe = Probe.wide(region, samples.limit, count) if count else None
+        # Along a longer probe, so few points could not tell the curve from noise.
+        limit = (
+            samples.limit if count > _LEAST_PROBE else np.minimum(samples.limit, _SHORT_PROBE * samples.size)
+        )
+        probe = Probe.wide(region, limit, count) if count else None
 
     (reach, side), (ahead, direction) = samples.place(PAIR, step), samples.place(FORWARD, step)
+    pair = SKEWED_PAIR if task.method == "refined" and probe else PAIR
     forward = np.column_stack([FORWARD.offsets(ahead, direction)[:, 0], np.full(step.size, np.nan)])
-    offsets = np.where(single[:, None], forward, PAIR.offsets(reach, side))
+    offsets = np.where(single[:, None], forward, pair.offsets(reach, side))
     sampled = yield from samples.run(
         np.where(region.free[:, None], offsets, np.nan), probes=[probe], centre=centre
     )
@@ -82,6 +88,25 @@ def is_stale(analysis: Analysis) -> bool:
     noisier = (analysis.slopes.fit.noise > FAR_NOISIER * inherited.noise.level[:, None]).any(axis=1)
     unknown = (inherited.noise.freedom == 0) & ~analysis.flat.all(axis=1)
     return bool((bent | (analysis.contradiction > 0)).any() or (noisier | unknown).any())
+
+
+def doubts_centre(analysis: Analysis) -> bool:
+    """Whether a one-sided slope rests on the value at x, and the check finds that off the curve."""
+    inherited, size = analysis.inherited, analysis.samples.size
+    likely = np.fmax(np.abs(inherited.curvature) + inherited.curvature_error, analysis.response / size**2)
+    off = np.zeros(len(likely), dtype=bool)
+    for row, direction in analysis.wide_probes:
+        bend = np.abs(_bend(analysis.lines.offsets[row], analysis.lines.values[:, row]))
+        noise = NOISIER * inherited.noise.upper / analysis.extent[:, row] ** 2
+        off |= bend > NOISIER * (np.nansum(likely * direction**2, axis=1) + noise)
+    return bool((off[:, None] & (analysis.count == 2)).any())
+
+
+def _bend(offsets: Floats, values: Floats) -> Floats:
+    """The second divided difference of each output's first three points."""
+    slopes = np.diff(values[:, :3], axis=1) / np.diff(offsets[:3])
+    bend: Floats = (slopes[:, 1] - slopes[:, 0]) / (offsets[2] - offsets[0])
+    return bend
 
 
 def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools]:

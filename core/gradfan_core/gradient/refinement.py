@@ -10,7 +10,7 @@ from gradfan_core.gradient.analysis import Analysis
 from gradfan_core.gradient.conclusion import formula_error
 from gradfan_core.gradient.differences import Differences, Formulas, affordable
 from gradfan_core.gradient.rescaling import too_long
-from gradfan_core.gradient.steps import best_reach
+from gradfan_core.gradient.steps import DISTINCT, best_reach
 from gradfan_core.sampling.evaluations import Rounds
 from gradfan_core.sampling.samples import Sampled
 from gradfan_core.sampling.stencil import Stencil, chebyshev, nmxfd
@@ -21,8 +21,6 @@ _HOPELESS = 1.2
 """An axis is given up if its largest stencil is expected to miss the target by this factor."""
 _WORTHWHILE = 1.5
 """One that is given up still gets the pairs that promise to lower its error by this factor each."""
-_DISTINCT = 1.25
-"""Steps within this ratio of each other say much the same of the curve."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,18 +74,19 @@ def add_pairs(analysis: Analysis, unmet: Bools, target: Floats) -> Rounds[Bools]
     tried = (~np.isnan(samples.axes.offsets)).sum(axis=1)
     most = 2 * (task.request.m or _PAIRS[-1])
     spending = task.request.rtol is None and not task.given_previous
+    # The points on x's own tread say nothing of a staircase's trend, so it needs three pairs beyond them.
+    stepped = np.asarray((analysis.roughness.recurrent & unmet).any(axis=0))
 
     axes = np.flatnonzero(unmet.any(axis=0) & ~overlong.any(axis=0) & (tried < most))
     wanted, room = np.full((tried.size, 2 * _PAIRS[-1]), np.nan), samples.room()
     needed = np.zeros(tried.size, dtype=int)
     formulas = samples.formulas
     for axis in axes.tolist():
-        index = (
-            max(choice[axis], min(3, forecast.m.size - 1)) if spending and tried[axis] > 2 else choice[axis]
-        )
+        least = 3 if spending and tried[axis] > 2 else 2 * stepped[axis]
+        index = max(choice[axis], min(least, forecast.m.size - 1))
         reach, steps = _new_steps(samples, forecast, axis, index, room, insist=hopeful[axis] or spending)
         promise = forecast.excess[index, axis]
-        if hopeful[axis] or spending or not promise * _WORTHWHILE > current[axis]:
+        if hopeful[axis] or spending or stepped[axis] or not promise * _WORTHWHILE > current[axis]:
             steps = steps[: most - tried[axis]]
             wanted[axis, : steps.size] = steps
             # At most a doubling, since each pair also improves the forecast.
@@ -170,7 +169,7 @@ def _new_steps(
         # Each step that was tried stands in for the nearest new one, if that is near enough.
         for old in tried[~np.isnan(tried)]:
             distance = np.nan_to_num(np.abs(np.log(steps / old)), nan=np.inf)
-            if steps.size and distance.min() < np.log(_DISTINCT):
+            if steps.size and distance.min() < np.log(DISTINCT):
                 steps = np.delete(steps, distance.argmin())
         if steps.size or not insist:
             break

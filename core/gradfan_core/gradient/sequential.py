@@ -8,14 +8,14 @@ from gradfan_core.gradient.analysis import POOR, Analysis
 from gradfan_core.gradient.close_look import fine_probe, longer_probe, unexplained
 from gradfan_core.gradient.conclusion import conclude
 from gradfan_core.gradient.differences import Differences, affordable
-from gradfan_core.gradient.opening import first_round, is_stale
+from gradfan_core.gradient.opening import doubts_centre, first_round, is_stale
 from gradfan_core.gradient.refinement import add_pairs, add_stencils
 from gradfan_core.gradient.report import Estimate, allowance, report, shortfall
-from gradfan_core.gradient.rescaling import at_limit, retreat, silent, too_short, widen, zoom
+from gradfan_core.gradient.rescaling import FIRST_STEP, at_limit, retreat, silent, too_short, widen, zoom
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.steps import IRREGULAR, voters
 from gradfan_core.gradient.task import Task
-from gradfan_core.sampling.evaluations import Rounds
+from gradfan_core.sampling.evaluations import KNOWN, NO_RUN, Rounds
 from gradfan_core.sampling.probe import FINE_NODES, Probe
 from gradfan_core.sampling.stencil import PAIR
 
@@ -35,6 +35,8 @@ def sequential(task: Task) -> Rounds[GradientResult]:
     yield from first_round(samples)
     samples.give_up_unless_any_succeeded()
     yield from retreat(samples, task.region.free, 0)
+    if task.previous and doubts_centre(Analysis(samples, voters(samples), draws=False)):
+        yield from _check_centre(samples)
     estimate = conclude(samples)
     if task.previous and is_stale(Analysis(samples, voters(samples), draws=False)):
         samples.previous = None
@@ -54,6 +56,18 @@ def sequential(task: Task) -> Rounds[GradientResult]:
             break
         estimate = conclude(samples)
     return report(task, samples.evaluations, estimate)
+
+
+def _check_centre(samples: Differences) -> Rounds[None]:
+    """Runs x if the caller gave its value. Otherwise each single step gets its mirror image."""
+    left, steps = samples.evaluations.left, samples.good_steps
+    if samples.centre == KNOWN and left:
+        samples.centre = NO_RUN
+        yield from samples.run(np.empty((samples.size.size, 0)), centre=True)
+        return
+    single = affordable((~np.isnan(steps)).sum(axis=1) == 1, 2, left)
+    if single.any():
+        yield from samples.run_stencil(PAIR, np.fmax.reduce(np.abs(steps), axis=1), single)
 
 
 def _tolerance(samples: Differences) -> float | None:
@@ -82,6 +96,12 @@ def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[No
     rows = analysis.outputs
     unmet = (excess[rows] > 1) & (analysis.count > 0)
     before = samples.evaluations.count
+    # One step gives no slope if the run at x failed, or was left out.
+    lone = affordable((analysis.count < 2).all(axis=0) & unsure, 2, samples.evaluations.left)
+    if lone.any():
+        yield from samples.run_stencil(PAIR, FIRST_STEP * samples.size, lone)
+    if samples.evaluations.count > before:
+        return
     yield from widen(analysis, too_short(analysis) & (unsure | unmet.any(axis=0)), 0)
     if samples.evaluations.count > before:
         return

@@ -10,6 +10,8 @@ from gradfan_core.sampling.stencil import Stencil
 
 IRREGULAR = 2 ** (-1 / 24)
 """Keeps steps off round numbers, whose outputs can be short without having been rounded."""
+DISTINCT = 1.25
+"""Steps within this ratio of each other say much the same of the curve."""
 MOST_VOTERS = 32
 """Outputs that have a say in the steps. The others' error bars are as honest, if not always as narrow."""
 _LADDER = IRREGULAR * 2 ** (-np.arange(44) / 2)

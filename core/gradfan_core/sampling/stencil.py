@@ -7,6 +7,9 @@ import numpy as np
 
 from gradfan_core.arrays import Floats, Ints
 
+_SKEW = 0.9
+"""A fitted slope needs no mirrored points, and at those the errors of rounding cancel more often than not."""
+
 
 @dataclass(frozen=True, eq=False)
 class Stencil:
@@ -56,14 +59,14 @@ def nmxfd(m: int, span: float) -> Stencil:
 
 @lru_cache(maxsize=16)
 def chebyshev(m: int) -> Stencil:
-    """Pairs at the Chebyshev points, for a fitted slope.
+    """Pairs near the Chebyshev points, for a fitted slope.
 
     They suit a polynomial of any degree, and no staircase can fall into step with them.
     """
     steps = np.sin(np.pi * np.arange(1, m + 1) / (2 * m + 1))
     steps /= steps[-1]
     inward = np.arange(1, 2 * m + 1) / (2 * m)
-    return Stencil(np.concatenate([steps, -steps]), inward**1.5, steps**2 / (steps**2).sum())
+    return Stencil(np.concatenate([steps, -_SKEW * steps]), inward**1.5, steps**2 / (steps**2).sum())
 
 
 FORWARD = Stencil(np.array([1.0, 0.0]), np.array([1.0, 0.0]), np.ones(1))

@@ -42,8 +42,8 @@ def test_short_values_of_short_inputs_are_not_taken_for_rounded_ones():
     assert rounding_noise(2 * inputs[None], inputs)[0] < 1e-15
 
 
-def test_rounding_survives_a_change_of_units_as_a_lattice():
-    rounded = np.array([3.001, 3.002, 3.007, 3.031])
+@pytest.mark.parametrize("rounded", [[3.001, 3.002, 3.007, 3.031], [3.001, 3.211, 3.561, 3.928]])
+def test_rounding_survives_a_change_of_units_as_a_lattice(rounded):
     assert lattice_noise(np.pi * np.array([rounded, EXACT[:4]])) == pytest.approx([np.pi * 1e-3 / 12**0.5, 0])
 
 

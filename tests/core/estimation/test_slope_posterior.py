@@ -4,12 +4,12 @@ import math
 
 import numpy as np
 import pytest
-from scipy import stats
+from scipy import optimize, stats
 
 from gradfan_core.estimation.error_budget import ErrorBudget, solver_bias
 from gradfan_core.estimation.line_model import LineModel
 from gradfan_core.estimation.lines import Lines
-from gradfan_core.estimation.posterior import student_95
+from gradfan_core.estimation.posterior import _mixture_half_width, student_95
 from gradfan_core.estimation.slopes import estimate_line, estimate_slopes
 
 NODES = np.array([-1, -0.7, -0.45, -0.2, 0, 0.15, 0.5, 0.8, 0.95])
@@ -49,6 +49,15 @@ def test_students_factor_is_scipys(freedom):
     assert student_95(freedom) == pytest.approx(stats.t.ppf(0.975, freedom), rel=0.002)
 
 
+@pytest.mark.parametrize("wide", [0.001, 0.04, 0.06, 0.3, 0.9])
+@pytest.mark.parametrize("ratio", [2, 30, 1000])
+def test_a_mixture_with_two_modes_leaves_5_percent_beyond_its_half_width(wide, ratio):
+    weight, widths = np.array([1 - wide, wide]), np.array([1.0, ratio])
+    exact = optimize.brentq(lambda h: weight @ (1 / (1 + 19 * (h / widths) ** 4)) - 0.05, 0.1, 1e4)
+    found = _mixture_half_width(weight[None, None], widths[None, None] ** 2)
+    assert found == pytest.approx([exact], rel=0.01)
+
+
 @pytest.mark.parametrize(("reach", "noise"), [(0.02, 1e-4), (0.3, 1e-3), (0.3, 1e-6)])
 def test_95_percent_intervals_cover_95_percent_and_are_no_wider_than_they_need_be(reach, noise):
     values, slopes = simulated(reach * NODES, noise)
@@ -84,7 +93,7 @@ def test_the_budget_blames_noise_at_short_steps_and_truncation_at_long_ones():
     offsets = np.array([np.linspace(-1, 1, 9) * 1e-4, [np.nan] * 6 + [-0.2, 0, 0.2]])
     values = np.exp(offsets) + 1e-7 * np.random.default_rng(0).normal(size=offsets.shape)
     fit = estimate_slopes(Lines.of(offsets, values[None])).fit
-    budget = ErrorBudget.of(fit, np.zeros((1, 2)), np.zeros((1, 2)))
+    budget = ErrorBudget.of(fit, np.ones((1, 2)), np.zeros((1, 2)), np.zeros((1, 2)))
     np.testing.assert_allclose(budget.total, fit.half_width)
     assert budget.noise[0, 0] > 2 * budget.truncation[0, 0]
     assert budget.truncation[0, 1] > 100 * budget.noise[0, 1]

@@ -148,6 +148,26 @@ def test_an_earlier_gradient_from_far_away_costs_no_accuracy(rtol):
     assert meets(result, exact, result.x, rtol or 1e-4)
 
 
+@pytest.mark.parametrize("mishap", [lambda y: 1 / 0, lambda y: 1.05 * y], ids=["crash", "glitch"])
+def test_single_steps_survive_a_mishap_at_x(mishap):
+    x = 1.01 * X
+
+    def f(point):
+        return mishap(sines(point)) if (point == x).all() else sines(point)
+
+    result = after(gradient(sines, X, rtol=0.01), f, x, rtol=0.01)
+    assert result.tolerance_met
+    assert covers(result, np.cos(x), slack=2)
+
+
+@pytest.mark.parametrize("digits", [3, 4, 17])
+def test_a_value_that_was_copied_with_too_few_digits_costs_one_run(digits):
+    x = 1.01 * X
+    result = after(gradient(sines, X, rtol=0.01), sines, x, rtol=0.01, value=printed(sines, digits)(x))
+    assert result.evaluations == X.size + 2 + (digits < 17)
+    assert covers(result, np.cos(x))
+
+
 def test_a_whole_result_as_json_serves_as_its_calibration():
     first = gradient(SIX_DIGITS, X, rtol=0.01)
     whole = gradient(SIX_DIGITS, 1.01 * X, previous=first.to_dict())

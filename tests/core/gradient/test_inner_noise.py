@@ -158,3 +158,39 @@ def test_the_parts_of_a_bar_add_up_to_it(options):
     assert list(result.error_parts) == ["noise", "truncation", "trend", "solver"]
     np.testing.assert_allclose(np.hypot.reduce(list(result.error_parts.values())), result.error)
     assert not result.error_parts["solver"].any()
+
+
+def cooled(x):
+    """Nearly linear, so that rounding errors cancel at mirrored points."""
+    return x[1] + x[0] / (25 + 6.84 * x[2])
+
+
+def cooled_gradient(x):
+    loss = 25 + 6.84 * x[2]
+    return np.array([1 / loss, 1, -6.84 * x[0] / loss**2])
+
+
+def with_short_inputs(f):
+    return lambda x: f([float(f"{value:.4g}") for value in x])
+
+
+def in_fahrenheit(x):
+    return (float(f"{cooled(x) + 273.15:.5g}") - 273.15) * 1.8 + 32
+
+
+@pytest.mark.parametrize("budget", [6, 7, 8, 9, 10])
+@pytest.mark.parametrize(("f", "factor"), [(with_short_inputs(cooled), 1), (in_fahrenheit, 1.8)])
+def test_a_small_budget_gives_a_true_bar_or_none(f, factor, budget):
+    for x in np.array([800, 20, 3]) * np.random.default_rng(budget).uniform(0.8, 1.2, (6, 3)):
+        result = gradient(f, x, max_evaluations=budget)
+        assert not (np.abs(result.gradient - factor * cooled_gradient(x)) > 3 * result.error).any()
+        assert np.isfinite(result.error).all() == (budget >= x.size + 5)
+
+
+def test_rounded_inputs_are_noticed_at_a_point_that_they_leave_unchanged():
+    def f(x):
+        return x[0] ** 2 * math.log(x[1])
+
+    for x in np.round(np.random.default_rng(0).uniform(2, 9, (12, 2)), 2):
+        result = gradient(with_short_inputs(f), x, rtol=0.01)
+        assert covers(result, [2 * x[0] * math.log(x[1]), x[0] ** 2 / x[1]], slack=3)
