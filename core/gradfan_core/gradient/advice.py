@@ -50,7 +50,8 @@ _MESSAGES = {
     "runs_failed": "{failed} of {evaluations} runs failed, and `status` shows what that cost. If the "
     "simulator cannot run there, give bounds. The first, at {point}: {failure}",
     "overflow": "The derivative along {axes} is too large for floating point. Rescale the problem.",
-    "noise_ignored": "The stated noise was ignored, because it does not have one entry for each output.",
+    "noise_ignored": "The stated noise was ignored, because {detail}.",
+    "value_ignored": "The stated value was ignored, because {detail}.",
 }
 _LIMITS = {
     "noise": "The simulator's noise limits it. Print more digits, or tighten the solver. Raise max_step if "

@@ -37,7 +37,7 @@ class Analysis:
     def __init__(self, samples: Differences, outputs: Ints, draws: bool = True) -> None:
         assert samples.evaluations.shape is not None
         self.samples, self.outputs = samples, outputs
-        self.stated = samples.task.stated_noise(samples.evaluations.shape.size)[outputs]
+        self.stated = samples.task.stated_noise(samples.evaluations.shape)[outputs]
         self.inherited = Inheritance.of(samples, outputs)
         self.lines, self.runs, self.rounding = self._gather()
         self.slopes = estimate_slopes(self.lines, draws)

@@ -72,8 +72,7 @@ class Differences(Samples):
     """
 
     def __init__(self, task: Task) -> None:
-        value = None if task.problem.seeded else task.request.value
-        known = None if value is None else np.array(value, dtype=float, ndmin=1)
+        known = None if task.problem.seeded or task.request.value is None else task.stated_value
         super().__init__(task.region, task.request.max_evaluations, known)
         n = task.region.x.size
         self.task = task

@@ -34,13 +34,16 @@ class Inheritance:
     def of(cls, samples: Differences, outputs: Ints) -> Self:
         previous, size, shape = samples.previous, samples.size, samples.evaluations.shape
         count = shape.size if shape else outputs.size
+        order = previous.rows_of(shape.names if shape else None) if previous else None
 
         def table(name: str, *axes: int) -> Floats:
             """An earlier result with other outputs says nothing of these."""
             rows: Any = getattr(previous, name, None)
-            if rows is None or len(rows) != count or (axes and {len(row) for row in rows} != set(axes)):
+            fits = order and rows and len(rows) == len(order) == count == max(order) + 1
+            if not fits or (axes and {len(row) for row in rows} != set(axes)):
                 return np.full((outputs.size, *axes), np.nan)
-            return np.array(rows, dtype=float)[outputs]
+            taken: Floats = np.array(rows, dtype=float)[np.array(order, dtype=int)[outputs]]
+            return taken
 
         gradient, curvature, error, third = (
             table(name, size.size) for name in ("gradient", "curvature", "curvature_error", "third")

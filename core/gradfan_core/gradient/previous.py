@@ -1,5 +1,6 @@
 """What one gradient hands on to the next, at a nearby point."""
 
+from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
 import numpy as np
@@ -34,6 +35,8 @@ class Previous(BaseModel):
     curvature: _Table | None = Field(default=None, description="Half the second derivatives.")
     curvature_error: _Table | None = None
     third: _Table | None = Field(default=None, description="The size of a sixth of the third derivatives.")
+    parameters: Annotated[list[str], Field(fail_fast=True)] | None = None
+    outputs: Annotated[list[str], Field(fail_fast=True)] | None = None
 
     @model_validator(mode="before")
     @classmethod
@@ -45,10 +48,37 @@ class Previous(BaseModel):
         """A result that has no `calibration` still has its steps and noise."""
         noise = to_json(np.atleast_1d(np.asarray(result.noise, dtype=float)))
         plain = {"x": to_json(np.ravel(result.x)), "step": to_json(np.ravel(result.sigma)), "noise": noise}
+        plain |= {"parameters": result.parameters, "outputs": result.outputs}
         try:
             return cls.model_validate(result.calibration or plain)
         except ValueError:
             raise InvalidRequest("previous is not a gradient's result as gradfan wrote it") from None
+
+    def in_order(self, names: Sequence[str] | None) -> Self:
+        """With its parameters in the order of `names`, if both have names."""
+        own = self.parameters
+        if names is None or own is None or own == list(names) or len(own) != len(names):
+            return self
+        if set(own) != set(names):
+            raise InvalidRequest(f"previous is a gradient in {own[:10]}, but x has {list(names[:10])}")
+        place = {name: axis for axis, name in enumerate(own)}
+        return self.permuted([place[name] for name in names])
+
+    def permuted(self, axes: Sequence[int]) -> Self:
+        def taken(row: list[Any] | None) -> list[Any] | None:
+            return [row[axis] for axis in axes] if row and len(row) == len(axes) else row
+
+        lists = {name: taken(getattr(self, name)) for name in ("x", "step", "size", "parameters")}
+        for name in ("gradient", "curvature", "curvature_error", "third"):
+            lists[name] = getattr(self, name) and list(map(taken, getattr(self, name)))
+        return self.model_copy(update=lists)
+
+    def rows_of(self, names: Sequence[str] | None) -> list[int] | None:
+        """The row of each of these outputs. None if its own have other names."""
+        if names is None or self.outputs is None:
+            return list(range(len(self.noise)))
+        row = {name: row for row, name in enumerate(self.outputs)}
+        return [row[name] for name in names] if row.keys() == set(names) else None
 
 
 def is_far(x: Floats, earlier: Floats, step: Floats) -> bool:

@@ -99,13 +99,17 @@ def report(
     failed = free & ~known.any(axis=0)
     if shape is None or not known.any():
         few = "too few runs succeeded to give any derivative"
-        raise evaluations.give_up(few if evaluations.failed else "every derivative overflowed")
+        misfit = task.misfit("value", shape) if shape else None
+        raise evaluations.give_up(misfit or (few if evaluations.failed else "every derivative overflowed"))
     calibration, error = estimate.calibration(), estimate.error
+    for key, names in (("parameters", task.region.domain.names), ("outputs", shape.names)):
+        if calibration and names:
+            calibration[key] = list(names)
     for table in (estimate.gradient, estimate.variance, error):
         table[~(known & np.isfinite(table))] = np.nan
     for part in estimate.parts.values():
         part[np.isnan(error)] = np.nan
-    stated = task.stated_noise(shape.size)
+    stated = task.stated_noise(shape)
     noise = np.where(np.isnan(stated), estimate.noise, stated)
     status = np.select(
         [~free, failed, estimate.one_sided, estimate.degraded],
@@ -165,7 +169,7 @@ def _findings(task: Task, evaluations: Evaluations, estimate: Estimate, error: F
     idle = (estimate.flat | ~free).all(axis=1, keepdims=True) | (estimate.flat | ~present).all(axis=0)
     clear = (np.abs(gradient) > error) | (np.isnan(error) & ~np.isnan(gradient))
     explained = idle | estimate.found.get("not_smooth", False)
-    listed = isinstance(task.request.noise, list) and len(task.request.noise) != len(gradient)
+    noise, value = (task.misfit(option, evaluations.shape) for option in ("noise", "value"))
     return [
         *(Finding(code, where) for code, where in estimate.found.items() if code != "flat"),
         Finding(
@@ -177,7 +181,8 @@ def _findings(task: Task, evaluations: Evaluations, estimate: Estimate, error: F
         Finding("missing_output", ~present, evaluations.shape.describe_missing()),
         Finding("overflow", present & np.isnan(gradient) & (evaluations.failed == 0)),
         Finding("within_error", ~clear.any(axis=1, keepdims=True) & ~np.isnan(gradient) & ~explained),
-        Finding("noise_ignored", listed),
+        Finding("noise_ignored", bool(noise), noise or ""),
+        Finding("value_ignored", bool(value), value or ""),
     ]
 
 

@@ -20,7 +20,6 @@ def _form(value: Any) -> str:
     return "<names>" if isinstance(value, dict) else "<list>" if isinstance(value, list | tuple) else "<one>"
 
 
-_ONE_OR_LIST = Discriminator(lambda value: "<list>" if _form(value) == "<list>" else "<one>")
 NonNegative = Annotated[Number, Field(ge=0)]
 _Step = Annotated[Positive | None, BeforeValidator(_nan_as_none)]
 _Level = Annotated[NonNegative | None, BeforeValidator(_nan_as_none)]
@@ -33,13 +32,15 @@ Sigma = Annotated[
 ]
 Noise = Annotated[
     Annotated[NonNegative, Tag("<one>")]
-    | Annotated[list[_Level], Field(min_length=1, fail_fast=True), Tag("<list>")],
-    _ONE_OR_LIST,
+    | Annotated[list[_Level], Field(min_length=1, fail_fast=True), Tag("<list>")]
+    | Annotated[dict[str, _Level], Field(min_length=1), Tag("<names>")],
+    Discriminator(_form),
 ]
 Value = Annotated[
     Annotated[Number, Tag("<one>")]
-    | Annotated[list[_Entry], Field(min_length=1, fail_fast=True), Tag("<list>")],
-    _ONE_OR_LIST,
+    | Annotated[list[_Entry], Field(min_length=1, fail_fast=True), Tag("<list>")]
+    | Annotated[dict[str, _Entry], Field(min_length=1), Tag("<names>")],
+    Discriminator(_form),
 ]
 Earlier = Annotated[
     Annotated[str, Field(min_length=1, max_length=200), Tag("<one>")] | Annotated[Previous, Tag("<names>")],
@@ -83,11 +84,13 @@ class GradientRequest(Request):
     span: Positive = Field(default=2.0, description="The paper's S: the widest step is span·sigma.")
     noise: Noise | None = Field(
         default=None,
-        description="The standard deviation of one evaluation: one number, or one per output. "
+        description="The standard deviation of one evaluation: one number, a list, or {output: number}. "
         "Estimated where it is omitted or null.",
     )
     value: Value | None = Field(
-        default=None, description="f(x), if it is already known, so that x itself is not run again."
+        default=None,
+        description="f(x), if it is already known, so that x itself is not run again: one number, a list, or "
+        "{output: number}.",
     )
     hessian_lipschitz: NonNegative | None = Field(
         default=None, description="The paper's H, a Lipschitz constant of the Hessian. Gives `bias_bound`."

@@ -180,7 +180,8 @@ def _conclude(samples: _SeededDifferences) -> Estimate:
         "solver": 0 * error,
     }
     # One pair says nothing of its own variance, and that of independent runs is then the most it can be.
-    independent = (task.stated_noise(outputs.size)[:, None] * formulas.gain) ** 2
+    assert evaluations.shape is not None
+    independent = (task.stated_noise(evaluations.shape)[:, None] * formulas.gain) ** 2
     estimate.variance = np.where(fit.freedom > 0, variance, independent)
     most = np.where(fit.freedom > 0, variance * _upper_factor(variance, fit.freedom), independent)
     estimate.most_variance = np.where(np.isfinite(estimate.gradient), most, 0).sum(axis=1)

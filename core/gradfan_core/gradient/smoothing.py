@@ -49,7 +49,7 @@ def smoothing(task: Task) -> Rounds[GradientResult]:
     weights = (moves / (1 + central) ** 2 / sigma[:, None] / sigma[:, None])[:, good] / good.sum()
     gradient = rise[:, good] @ weights.T if good.any() else np.full((len(values), sigma.size), np.nan)
     shared = (weights**2).sum(axis=1) if central else weights.sum(axis=1) ** 2
-    noise = task.stated_noise(len(values))
+    noise = task.stated_noise(evaluations.shape)
     variance = noise[:, None] ** 2 * ((weights**2).sum(axis=1) + shared)
     bias = _bias(task, sigma)
     sampling = _sampling_error(rise[:, good], weights, gradient)

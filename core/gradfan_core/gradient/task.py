@@ -9,8 +9,10 @@ from numpy.typing import ArrayLike
 
 from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.errors import InvalidRequest
+from gradfan_core.gradient.per_output import noise_by_output, value_by_output
 from gradfan_core.gradient.previous import Previous, is_far
 from gradfan_core.gradient.request import GradientRequest, Method, Sigma
+from gradfan_core.outputs import Shape
 from gradfan_core.points import SEEDS
 from gradfan_core.problem import Domain, Problem, locate
 from gradfan_core.sampling.probe import FINE_NODES, WIDE_NODES
@@ -65,9 +67,10 @@ class Task:
         """The coordinates that can move."""
         return int(self.region.free.sum())
 
-    @property
+    @cached_property
     def given_previous(self) -> Previous | None:
-        return self.request.previous if isinstance(self.request.previous, Previous) else None
+        given = self.request.previous
+        return given.in_order(self.region.domain.names) if isinstance(given, Previous) else None
 
     @cached_property
     def previous(self) -> Previous | None:
@@ -117,10 +120,26 @@ class Task:
         limit = share * np.where(np.isnan(self.max_step), size, self.region.size)
         return np.where(np.isnan(limit), np.inf, limit)
 
-    def stated_noise(self, outputs: int) -> Floats:
-        """NaN where it is not stated, or is stated for another number of outputs."""
-        noise = np.array(self.request.noise, dtype=float)
-        return np.full(outputs, noise if noise.shape in ((), (outputs,)) else np.nan)
+    def stated_noise(self, shape: Shape) -> Floats:
+        """NaN where it is not stated, or is stated for other outputs."""
+        noise = noise_by_output(self.request.noise, self._named(shape))
+        return np.full(shape.size, np.nan) if noise is None else noise
+
+    def stated_value(self, shape: Shape) -> Floats | None:
+        return value_by_output(self.request.value, self._named(shape))
+
+    def misfit(self, option: str, shape: Shape) -> str | None:
+        """What is wrong with `noise` or `value`, if it was given and does not fit these outputs."""
+        given, shape = getattr(self.request, option), self._named(shape)
+        by_output = noise_by_output if option == "noise" else value_by_output
+        if given is None or by_output(given, shape) is not None:
+            return None
+        if isinstance(given, dict):
+            return f"{option} names {list(given)[:10]}, but the objective returns {shape}"
+        return f"{option} has {np.size(given)} entries, for {shape.size} outputs"
+
+    def _named(self, shape: Shape) -> Shape:
+        return shape._replace(names=shape.names or self.problem.outputs)
 
     def seeds(self, pairs: ArrayLike) -> Ints | int:
         """A different seed for each pair's number, or 0 if the simulator takes none."""
@@ -134,8 +153,9 @@ class Task:
     def _check_outputs(self) -> None:
         outputs = self.problem.outputs
         for name, given in (("noise", self.request.noise), ("value", self.request.value)):
-            if outputs and isinstance(given, list) and len(given) != len(outputs):
-                raise InvalidRequest(f"{name} has {len(given)} entries, for {len(outputs)} outputs")
+            is_several = isinstance(given, list | dict)
+            if outputs and is_several and (misfit := self.misfit(name, Shape(len(outputs), False))):
+                raise InvalidRequest(misfit)
 
     def _check_previous(self) -> None:
         if isinstance(self.request.previous, str):

@@ -1,6 +1,6 @@
 """A plan's evaluations so far: none is proposed twice, and the cap holds."""
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from typing import TypeVar
 
 import numpy as np
@@ -17,15 +17,18 @@ Rounds = Generator[Round, Values, T]
 NO_RUN = -1
 KNOWN = -2
 """Stands for a run whose value the caller gave."""
+Known = Callable[[Shape], Floats | None]
+"""That value, once the outputs are known. None if it does not fit them."""
 
 
 class Evaluations:
     """Runs are numbered from 0 in the order that they were proposed."""
 
-    def __init__(self, cap: int | None, names: tuple[str, ...] | None, known: Floats | None = None) -> None:
+    def __init__(self, cap: int | None, names: tuple[str, ...] | None, known: Known | None = None) -> None:
         self.cap = cap
         self.names = names
-        self.known = known
+        self._place_known = known
+        self.known: Floats | None = None
         self.shape: Shape | None = None
         self.failure: tuple[Floats, Failure] | None = None
         self._runs: dict[bytes, int] = {}
@@ -61,7 +64,7 @@ class Evaluations:
         return np.array([self._runs[key] for key in keys], dtype=np.int64)
 
     def succeeded(self, runs: Ints) -> Bools:
-        return np.append(self._ok, [self._known_fits, False])[runs]
+        return np.append(self._ok, [self.known is not None, False])[runs]
 
     def values(self, runs: Ints, outputs: Ints | slice = slice(None)) -> Floats:
         """With the outputs on a new first axis. NaN for a failed run, and for `NO_RUN`."""
@@ -70,7 +73,7 @@ class Evaluations:
         # Until a run has succeeded, a round's table is one column of NaN.
         tables = [np.broadcast_to(table, (len(table), size))[:, outputs] for table in self._tables]
         last = np.full((2, size), np.nan)
-        last[KNOWN] = self.known if self._known_fits else np.nan
+        last[KNOWN] = np.nan if self.known is None else self.known
         table = np.concatenate([*tables, last[:, outputs]])
         return np.ascontiguousarray(table.T)[:, runs]
 
@@ -80,14 +83,12 @@ class Evaluations:
         x, failure = self.failure
         return JobFailed(f"{reason}. At {describe(x, self.names)}: {failure.explain()}")
 
-    @property
-    def _known_fits(self) -> bool:
-        return self.known is not None and self.shape is not None and self.known.size == self.shape.size
-
     def _record(self, points: Points, values: Values) -> None:
         self._tables.append(values.table)
         self._ok = np.append(self._ok, values.ok)
         self.shape = values.shape
+        if self.shape and self._place_known:
+            self.known = self._place_known(self.shape)
         if values.failures and (self.failure is None or self.shape is None):
             first = min(values.failures)
             self.failure = points.vector(first), values.failures[first]

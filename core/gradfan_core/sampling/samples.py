@@ -8,7 +8,7 @@ import numpy as np
 
 from gradfan_core.arrays import Bools, Floats, Ints
 from gradfan_core.points import NO_AXIS, Points
-from gradfan_core.sampling.evaluations import KNOWN, NO_RUN, Evaluations, Rounds
+from gradfan_core.sampling.evaluations import KNOWN, NO_RUN, Evaluations, Known, Rounds
 from gradfan_core.sampling.probe import Probe
 from gradfan_core.sampling.region import Region
 
@@ -47,7 +47,7 @@ class Sampled:
 class Samples:
     """`axes` holds every step along an axis, and `centre` the run at x, unless its `value` is known."""
 
-    def __init__(self, region: Region, cap: int | None, value: Floats | None = None) -> None:
+    def __init__(self, region: Region, cap: int | None, value: Known | None = None) -> None:
         self.region = region
         self.evaluations = Evaluations(cap, region.domain.names, value)
         self.axes = Sampled.none(region.x.size)
