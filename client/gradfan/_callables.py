@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Self
 
 from gradfan._inputs.keywords import Function
+from gradfan._inputs.labels import OutputLabels
 from gradfan._inputs.layout import Form, Layout, rebuild
 from gradfan_core.arrays import Floats
 from gradfan_core.errors import InvalidRequest
@@ -22,8 +23,15 @@ class BoundFunction:
     kwargs: dict[str, Any]
     seed_is_keyword: bool
     names: tuple[str, ...] | None = None
+    labels: tuple[OutputLabels, ...] = ()
 
     def __call__(self, x: Floats, seed: int | None = None) -> object:
+        returned = self._call(x, seed)
+        for labels in self.labels:
+            returned = labels.matched(returned)
+        return returned
+
+    def _call(self, x: Floats, seed: int | None) -> object:
         point: Any = x
         if self.form is not None:
             point = rebuild(self.form, x)
@@ -46,7 +54,9 @@ class Simulator:
     names: tuple[str, ...] | None
 
     @classmethod
-    def of(cls, function: Function, layout: Layout, options: Mapping[str, Any]) -> Self:
+    def of(
+        cls, function: Function, layout: Layout, options: Mapping[str, Any], labels: tuple[OutputLabels, ...]
+    ) -> Self:
         if not callable(function):
             raise InvalidRequest(
                 f"the objective is of type {type(function).__name__}, which cannot be called"
@@ -63,14 +73,13 @@ class Simulator:
         if layout.names is not None:
             fields["parameters"] = [{"name": name} for name in layout.names]
         name = str(getattr(function, "__name__", None) or type(function).__name__)[:200]
-        return cls(
-            name, BoundFunction(function, layout.form, args, dict(kwargs), by_keyword), fields, layout.names
-        )
+        call = BoundFunction(function, layout.form, args, dict(kwargs), by_keyword, labels=labels)
+        return cls(name, call, fields, layout.names)
 
     def for_slot(self) -> Function:
         """A slot names the entries of x, and passes the seed, by itself."""
         call = self.call
-        return call.func if call.form is None and not (call.args or call.kwargs) else call
+        return call.func if call.form is None and not (call.args or call.kwargs or call.labels) else call
 
     def for_map(self) -> Function:
         return replace(self.call, names=self.names)

@@ -13,8 +13,9 @@ from gradfan._backends.waiting import Blocking
 from gradfan._callables import Simulator
 from gradfan._display.progress import Display
 from gradfan._inputs.keywords import Function
+from gradfan._inputs.labels import aligned, by_names, has_labels, order_of, output_labels
 from gradfan._inputs.layout import Layout, is_pandas, read_point
-from gradfan._inputs.options import make_request, read_points, split
+from gradfan._inputs.options import PER_PARAMETER, make_request, read_points, split
 from gradfan._inputs.previous import read_previous
 from gradfan_core.errors import GradfanError, InvalidRequest, NotFound
 from gradfan_core.jobs import JobStatus, Kind
@@ -47,7 +48,7 @@ def for_callable(kind: Kind, function: Function, options: Mapping[str, Any]) -> 
     """Needs no coordinator. A `previous` job must have been exchanged for its result."""
     fields, how_to_run = split(options)
     fields, layout = _flat(fields)
-    simulator = Simulator.of(function, layout, how_to_run)
+    simulator = Simulator.of(function, layout, how_to_run, output_labels(fields))
     request = make_request(kind, fields | {"objective": simulator.name}, layout.names, layout.shape)
     return Submission(kind, request, uuid.uuid4().hex, simulator, layout)
 
@@ -79,9 +80,14 @@ async def _prepare(
         submission = for_callable(kind, objective, options)
     where, id = getattr(previous, "_origin", (None, None))
     # A job's id is shorter than its result, but a retry with a key must send the same request again.
-    if key is None and where == link.url and where is not None:
+    if key is None and where == link.url and where is not None and not _is_reordered(previous, submission):
         submission = replace(submission, previous_job=id)
     return submission if key is None else replace(submission, key=_checked(key))
+
+
+def _is_reordered(previous: Any, submission: Submission) -> bool:
+    """Whether by labels that the server does not have."""
+    return order_of(getattr(previous, "_form", Layout()).form, submission.layout.form) is not None
 
 
 async def _for_name(link: Link, kind: Kind, objective: str, options: Mapping[str, Any]) -> Submission:
@@ -99,12 +105,15 @@ async def _for_name(link: Link, kind: Kind, objective: str, options: Mapping[str
     if (
         may_be_positional
         or isinstance(bounds, Mapping)
-        or is_pandas(bounds)
+        or any(has_labels(fields.get(option)) for option in PER_PARAMETER)
         or (names is not None and bounds is not None)
     ):
         declared = await _parameters(link, objective)
         if may_be_positional and (layout.shape or set(names or ()).isdisjoint(declared or ())):
             fields |= _positional(fields)
+            for option in fields.keys() & PER_PARAMETER if not layout.shape else ():
+                if not is_pandas(fields[option]) or set(fields[option].index).isdisjoint(declared or ()):
+                    fields[option] = by_names(option, fields[option], names)
         names = declared
     request = make_request(kind, fields | {"objective": objective}, names, layout.shape)
     return Submission(kind, request, uuid.uuid4().hex, None, layout)
@@ -116,8 +125,10 @@ def _flat(fields: Mapping[str, Any]) -> tuple[dict[str, Any], Layout]:
         flat["points"], layout = read_points(flat["points"])
     else:
         flat["x"], layout = read_point(flat["x"])
+    for option in flat.keys() & PER_PARAMETER:
+        flat[option] = aligned(option, flat[option], layout.form)
     if flat.get("previous") is not None:
-        flat["previous"] = read_previous(flat["previous"])
+        flat["previous"] = read_previous(flat["previous"], layout)
     return flat, layout
 
 

@@ -122,8 +122,9 @@ class GradientOptions(SearchOptions, total=False):
             Default: 0.5, and more only where nothing responds or the bounds invite it.
         m: Pairs of runs for each coordinate. Default: 4, or what `rtol` needs and `max_evaluations` allows.
         span: The widest step, in units of `sigma`. Default: 2.0.
-        noise: The standard deviation of one run: one number, or one for each output. Default: measured.
-        value: f(x), if you have it, so that x is not run again. Default: none.
+        noise: The standard deviation of one run: one number, one for each output, or `{output: number}`.
+            Default: measured.
+        value: f(x) as f returns it, if you have it, so that x is not run again. Default: none.
         hessian_lipschitz: A Lipschitz constant of the Hessian, which gives `bias_bound`. Default: none.
     """
 
@@ -134,8 +135,8 @@ class GradientOptions(SearchOptions, total=False):
     max_step: Point | None
     m: int | None
     span: float
-    noise: ArrayLike | None
-    value: ArrayLike | None
+    noise: PerOutput | None
+    value: PerOutput | None
     hessian_lipschitz: float | None
 
 

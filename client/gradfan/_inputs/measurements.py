@@ -1,4 +1,4 @@
-"""Flattens a fit's `data` and `uncertainty` to the names that the model's outputs get."""
+"""Flattens what follows the form of the outputs, such as a fit's `data`, to the names that they get."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gradfan._inputs.labels import form_of, like_data
 from gradfan._inputs.layout import is_pandas
 from gradfan_core.entries import as_mapping, as_numbers, entry_names, leaves
 from gradfan_core.errors import InvalidRequest
@@ -18,7 +19,7 @@ def flat_measurements(fields: Mapping[str, Any]) -> dict[str, Any]:
     measured = {} if data is None else _read("data", data)
     flat = {} if data is None else {"data": _flat(measured)}
     if uncertainty is not None:
-        stated = _read("uncertainty", uncertainty)
+        stated = _read("uncertainty", like_data(uncertainty, form_of(data)))
         if stated.keys() == {""} and stated[""].ndim == 0:
             flat["uncertainty"] = stated[""]
         else:
@@ -27,6 +28,15 @@ def flat_measurements(fields: Mapping[str, Any]) -> dict[str, Any]:
             )
     if is_pandas(data) and "abscissa" not in fields and data.index.dtype.kind in "iuf":
         flat |= _abscissa(data, fields)
+    return flat
+
+
+def flat_outputs(option: str, value: Any) -> dict[str, float]:
+    """A gradient's `value` or `noise` that has names, with one for each number."""
+    flat: dict[str, float] = {}
+    for name, array in _read(option, value).items():
+        names = entry_names(name, array.shape, array.dtype.kind == "c")
+        flat.update(zip(names, array.ravel().view(float).tolist(), strict=True))
     return flat
 
 

@@ -7,12 +7,15 @@ from typing import Any
 import numpy as np
 
 from gradfan._inputs.keywords import DEFAULTS, SimulatorOptions
-from gradfan._inputs.layout import Layout, is_number, is_pandas, read_point
-from gradfan._inputs.measurements import flat_measurements
+from gradfan._inputs.labels import by_names, order_of
+from gradfan._inputs.layout import Layout, is_number, is_pandas, read_point, rebuild
+from gradfan._inputs.measurements import flat_measurements, flat_outputs
 from gradfan_core.entries import arrays_in, as_mapping, as_numbers, positions
 from gradfan_core.errors import InvalidRequest
 from gradfan_core.jobs import Kind
 from gradfan_core.requests import Request, plain
+
+PER_PARAMETER = ("bounds", "sigma", "max_step")
 
 
 def split(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -39,7 +42,16 @@ def read_points(points: Any) -> tuple[list[Any], Layout]:
     layout = read_point(rows[0])[1] if rows else Layout()
     if layout.form is None and layout.names is None:
         return rows, layout
-    return [read_point(row)[0] for row in rows], layout
+    return [read_point(_like_first(row, layout))[0] for row in rows], layout
+
+
+def _like_first(point: Any, first: Layout) -> Any:
+    """A later point with its pandas labels in the order of the first."""
+    flat, layout = read_point(point)
+    if (order := order_of(layout.form, first.form, "a point")) is None or first.form is None:
+        return point
+    numbers = list(flat.values()) if isinstance(flat, dict) else flat
+    return rebuild(first.form, np.array(numbers)[order])
 
 
 def make_request(
@@ -49,6 +61,9 @@ def make_request(
     from gradfan_core.kinds import REQUESTS  # It loads SciPy.
 
     fields = {name: value for name, value in options.items() if value is not None}
+    for name in fields.keys() & PER_PARAMETER:
+        if shape is None and _by_name(fields[name], names) is None:
+            fields[name] = by_names(name, fields[name], names)
     if "bounds" in fields:
         x = _plain(fields.get("x"))
         n = len(names) if names else len(x) if isinstance(x, list | dict) else 0
@@ -57,7 +72,9 @@ def make_request(
         fields[name] = _per_parameter(name, fields[name], names, shape)
     for name in fields.keys() & {"noise", "value"}:
         numbers = as_numbers(fields[name])
-        if numbers is not None and (numbers.ndim > 1 or numbers.dtype.kind == "c"):
+        if kind == "gradient" and as_mapping(fields[name]) is not None:
+            fields[name] = flat_outputs(name, fields[name])
+        elif numbers is not None and (numbers.ndim > 1 or numbers.dtype.kind == "c"):
             fields[name] = numbers.ravel().view(float)
     if kind == "fit":
         fields |= flat_measurements(fields) | _log_and_priors(fields, names or ())
@@ -72,7 +89,7 @@ def _by_name(value: Any, names: Sequence[str] | None) -> Mapping[Any, Any] | Non
     """A pandas object counts as a mapping only if its labels name parameters."""
     if not is_pandas(value):
         return as_mapping(value)
-    if names is None or set(names).isdisjoint(value.index):
+    if names is None or (set(names).isdisjoint(value.index) and not _groups(value.index, names)):
         return None
     return dict(zip(value.index, np.asarray(value), strict=True))
 

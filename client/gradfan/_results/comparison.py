@@ -10,7 +10,8 @@ from numpy.typing import NDArray
 
 from gradfan._display.reports import MOST_ROWS, counted
 from gradfan._display.tables import Table, estimate, number, shown
-from gradfan._inputs.layout import is_pandas
+from gradfan._inputs.labels import aligned, by_names
+from gradfan._inputs.layout import Layout, PandasForm, is_pandas
 from gradfan_core.arrays import Bools, Floats, to_json
 from gradfan_core.entries import as_mapping, as_numbers, entry_names, positions
 from gradfan_core.errors import InvalidRequest
@@ -79,14 +80,14 @@ def compare(result: GradientResult, gradient: Any, rtol: float) -> Comparison:
 
     if not (isinstance(rtol, int | float) and 0 <= rtol < math.inf):
         raise InvalidRequest(f"rtol must be a number that is not negative, not {rtol!r}")
-    aligned = _aligned(result, gradient)
-    yours = aligned.filled(np.nan)
+    table = _as_table(result, gradient)
+    yours = table.filled(np.nan)
     with np.errstate(invalid="ignore", divide="ignore"):
         difference = yours - np.asarray(result.gradient)
         bar = np.hypot(np.asarray(result.error), rtol * np.abs(np.asarray(result.gradient)))
         bars = np.where(difference == 0, 0 * bar, np.abs(difference) / bar)
     # An adjoint code that gives NaN where there is a derivative is wrong, and must not pass as unchecked.
-    bars[np.isnan(yours) & ~np.ma.getmaskarray(aligned) & np.isfinite(result.gradient)] = np.inf
+    bars[np.isnan(yours) & ~np.ma.getmaskarray(table) & np.isfinite(result.gradient)] = np.inf
     checked = int(np.count_nonzero(~np.isnan(bars)))
     # Bonferroni's correction for the number of entries.
     threshold = float(stdtrit(FREEDOM, 1 - FALSE_ALARM / 2 / max(checked, 1)) / stdtrit(FREEDOM, 0.975))
@@ -104,16 +105,38 @@ def _labels(result: GradientResult) -> tuple[Sequence[str], Sequence[str]]:
     )
 
 
-def _aligned(result: GradientResult, gradient: Any) -> "np.ma.MaskedArray[Any, Any]":
+def _as_table(result: GradientResult, gradient: Any) -> "np.ma.MaskedArray[Any, Any]":
     """The caller's gradient in the shape of ours, with what it leaves out masked."""
     outputs, parameters = _labels(result)
     table = np.ma.MaskedArray(np.zeros((len(outputs), len(parameters)), dtype=complex), mask=True)
-    if is_pandas(gradient) and gradient.ndim == 2 and not set(parameters).isdisjoint(gradient.columns):
-        by_output = not set(outputs).isdisjoint(gradient.index)
-        gradient = dict(gradient.iterrows()) if by_output else gradient
+    gradient = _by_label(gradient, vars(result).get("_form", Layout()), outputs, parameters)
     _place(table, gradient, (outputs, parameters), (None, None), result.gradient.shape)
     is_complex = table.data.imag.any() or np.iscomplexobj(result.gradient)
     return (table if is_complex else table.real).reshape(result.gradient.shape)
+
+
+def _by_label(gradient: Any, layout: Layout, outputs: Sequence[str], parameters: Sequence[str]) -> Any:
+    """With each pandas object in the order of x, or as a mapping that names its outputs or parameters."""
+    what, form = "the gradient to compare", layout.form
+    names = None if layout.shape else layout.names
+    is_table = is_pandas(gradient) and gradient.ndim == 2
+    x_is_table = isinstance(form, PandasForm) and form.columns is not None
+    if is_table and not x_is_table and not set(outputs).isdisjoint(gradient.index):
+        gradient = dict(gradient.iterrows())
+    elif is_table and not x_is_table and set(outputs).isdisjoint(gradient.columns):
+        if as_mapping(gradient) is None and len(gradient.columns) == len(parameters):
+            # Outputs that have no names lie along the rows.
+            return np.array([_by_label(row, layout, (), parameters) for _, row in gradient.iterrows()])
+        return gradient
+    by_output = None if is_table and x_is_table else as_mapping(gradient)
+    if by_output and all(positions(outputs, str(key)) for key in by_output):
+        return {key: _by_label(item, layout, (), parameters) for key, item in by_output.items()}
+    if isinstance(gradient, list | tuple) and any(map(is_pandas, gradient)):
+        return [np.asarray(by_names(what, aligned(what, row, form), names)) for row in gradient]
+    if len(parameters) == 1:  # Any labels are those of the outputs.
+        return gradient
+    gradient = aligned(what, gradient, form)
+    return gradient if as_mapping(gradient) is not None else by_names(what, gradient, names)
 
 
 def _place(
