@@ -7,4 +7,4 @@ resources:
 images:
   - name: gradfan
     newName: registry.example/gradfan # Where you pushed the image of deploy/Dockerfile.
-    newTag: 0.1.0
+    newTag: 0.2.0

@@ -8,6 +8,8 @@ ELEMENTS = 10_000
 
 root, tip = map(float, sys.argv[1:])
 world = MPI.COMM_WORLD
+if world.size == 1:
+    sys.exit("rod.py has only one rank: start it with the mpirun of the MPI library that mpi4py uses")
 middles = ((element + 0.5) / ELEMENTS for element in range(world.rank, ELEMENTS, world.size))
 extension = world.reduce(sum(1 / (root + (tip - root) * middle) for middle in middles) / ELEMENTS)
 if world.rank == 0:
