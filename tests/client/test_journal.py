@@ -69,7 +69,7 @@ def test_runs_of_another_function_are_not_picked_up(change, tmp_path):
 
 def test_with_no_data_folder_only_runs_that_took_long_are_kept(tmp_path, monkeypatch, caplog):
     monkeypatch.chdir(tmp_path)
-    with pytest.raises(KeyboardInterrupt):
+    with pytest.raises(KeyboardInterrupt, match=r"Dropped 3 finished runs.*data_dir"):
         CALLS["gradient"](workers=Interrupting(3))
     assert not list(tmp_path.iterdir())
     monkeypatch.setattr(journal, "WORTH_KEEPING_SECONDS", 0)
@@ -77,6 +77,10 @@ def test_with_no_data_folder_only_runs_that_took_long_are_kept(tmp_path, monkeyp
         CALLS["gradient"](workers=Interrupting(3))
     (folder,) = tmp_path.iterdir()
     assert str(folder) in caplog.text
+    for name, is_reminded in (("minimize", False), ("gradient", True)):
+        with pytest.raises(KeyboardInterrupt):
+            CALLS[name](workers=Interrupting(0))
+        assert (f"add data_dir={folder.name!r}" in caplog.text) == is_reminded
     rest = Interrupting()
     assert CALLS["gradient"](workers=rest, data_dir=folder).evaluations == len(rest.runs) + 3
 

@@ -185,7 +185,9 @@ def test_ctrl_c_keeps_the_runs_of_a_call_with_no_data_folder_and_the_same_call_g
             gradfan.gradient(f, [1, 2], workers=1, duplicate_stragglers=False, **options)
         except KeyboardInterrupt:
             (folder,) = pathlib.Path().glob("gradfan-runs-*")
+        assert len(list(folder.glob("interrupted-*"))) == 1
         result = gradfan.gradient(f, [1, 2], workers=1, data_dir=folder, **options)
+        assert not list(folder.glob("interrupted-*"))
         print(result.gradient.round(6).tolist(), result.evaluations)
     """)
     wait_for_file(tmp_path / "stuck", script)

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import gradfan
+from gradfan._display.reports import fit_table
 from gradfan._display.tables import estimate, printable
 from tests.objectives.models import beam, ridge, sphere
 
@@ -95,3 +96,18 @@ def test_plotting_without_matplotlib_says_what_to_install(result, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="`plot` extra"):
         result.plot()
+
+
+@pytest.mark.parametrize("status", ["running", "cancelled"])
+def test_an_unfinished_fit_prints_no_verdict(status):
+    fit = gradfan.fit(lambda p: p["a"] * np.arange(3), {"a": 1}, [0, 2.1, 4], workers=map, seed=1)
+    unfinished = {
+        **fit,
+        "status": status,
+        "success": False,
+        "stderr": np.array([np.nan]),
+        "residual_std": None,
+    }
+    title, _, row, cost, *_ = str(fit_table(unfinished)).splitlines()
+    assert title.startswith("Fit to 3 measurements so far:")
+    assert (row.split()[2:], "scatter" in cost) == (["-", "-"], False)

@@ -7,6 +7,8 @@ from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from gradfan._api.job import AsyncJob, Job, follow, poll_seconds
 from gradfan._backends.link import Link, Submission
 from gradfan._backends.waiting import Blocking
@@ -19,6 +21,7 @@ from gradfan._inputs.options import PER_PARAMETER, make_request, read_points, sp
 from gradfan._inputs.previous import read_previous
 from gradfan_core.errors import GradfanError, InvalidRequest, NotFound
 from gradfan_core.jobs import JobStatus, Kind
+from gradfan_core.points import describe
 
 
 async def start(
@@ -64,7 +67,8 @@ async def _withdraw(link: Link, submission: Submission, status: JobStatus | None
     best, kept = status.result, ""
     if best and status.kind in ("minimization", "fit"):
         figure = f"f = {best['fun']}" if status.kind == "minimization" else f"the cost is {best['cost']}"
-        kept = f" Its best point was x = {best['x']}, where {figure}."
+        point = describe(np.array(best["x"]), best.get("parameters"), most=len(best["x"]))
+        kept = f" Its best point was x = {point}, where {figure}."
     advice = await link.keep(status) if status.state == "cancelled" and status.progress.done else None
     return [f"Job {status.id}: {status.state}.{kept}", *filter(None, [advice])]
 

@@ -23,7 +23,14 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._backends.keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
+from gradfan._backends.keeping import (
+    WORTH_KEEPING_SECONDS,
+    how_to_go_on,
+    how_to_keep,
+    new_folder,
+    remind_of_kept,
+    say_picked_up,
+)
 from gradfan._inputs.keywords import Location
 from gradfan_core.errors import InvalidRequest, StoreError
 from gradfan_core.mapped import MapLike
@@ -52,6 +59,7 @@ class Journal:
         self._warned = False
         if data_dir is None:
             self._folder = Path(tempfile.gettempdir(), f"gradfan-map-{secrets.token_hex(8)}")
+            remind_of_kept(f"maps/{call}")
             return
         self._folder = _folder_of(call, data_dir)
         try:
@@ -82,13 +90,17 @@ class Journal:
         return journalled
 
     def keep(self) -> str | None:
-        """After an interruption: how to go on, unless the runs were too few to be worth keeping."""
+        """After an interruption: how to go on, or that the runs were too few to be worth keeping."""
         seconds = max(self._load(), time.monotonic() - self._begun)
         if self._data_dir is not None:
             return how_to_go_on(len(self._answers), self._data_dir) if self._answers else None
         self.discard()
         if seconds <= WORTH_KEEPING_SECONDS:
-            return None
+            # The workers' own records may repeat these, or be of runs that the map was holding back.
+            last_round = sum(key[0] == self._round for key in self._answers)
+            counts = [len(answers) for _, answers in self._unkeyed]
+            runs = sum(counts[:-1]) + max([last_round, *counts[-1:]])
+            return how_to_keep(runs) if runs else None
         for number, (arguments, answers) in enumerate(self._unkeyed, 1):
             self._answers.update(zip(_keys(number, arguments), answers, strict=False))
         if not self._answers:

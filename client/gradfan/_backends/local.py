@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import dataclasses
+import hashlib
 import logging
 import math
 import os
@@ -10,9 +11,17 @@ import threading
 import time
 from collections.abc import Awaitable, Callable, Collection, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from pathlib import Path
 from typing import Any, TypeVar
 
-from gradfan._backends.keeping import WORTH_KEEPING_SECONDS, how_to_go_on, new_folder, say_picked_up
+from gradfan._backends.keeping import (
+    WORTH_KEEPING_SECONDS,
+    how_to_go_on,
+    how_to_keep,
+    new_folder,
+    remind_of_kept,
+    say_picked_up,
+)
 from gradfan._backends.link import Submission
 from gradfan._backends.waiting import Waiter
 from gradfan._inputs.keywords import Location
@@ -58,6 +67,8 @@ class LocalLink:
     ) -> None:
         self.waiter = waiter
         self._data_dir, self._command_line = config.settings.data_dir, command_line
+        self._traces: dict[str, str] = {}
+        """For each job, the file that marks its request in a folder that keeps its runs."""
         self._process = os.getpid()
         self._opened: Future[Coordinator] = _uncancellable()
         self._closed: Future[None] = _uncancellable()
@@ -97,6 +108,13 @@ class LocalLink:
     async def submit(self, submission: Submission, wait: float = 0, within: float = math.inf) -> JobStatus:
         simulator = submission.simulator
         definition = None if simulator is None else from_callable(simulator.for_slot(), simulator.fields)
+        request = f"{submission.kind} {submission.request.model_dump_json()}"
+        trace = f"interrupted-{hashlib.sha256(request.encode()).hexdigest()[:32]}"
+        if self._data_dir is not None:
+            with contextlib.suppress(OSError):
+                Path(self._data_dir, trace).unlink()
+        elif within:
+            remind_of_kept(trace, command_line=self._command_line)
         asked = time.time()
         status = await self._call(
             lambda coordinator: coordinator.submit(
@@ -107,6 +125,8 @@ class LocalLink:
                 pick_up=self._data_dir is not None,
             )
         )
+        if self._data_dir is None and not status.has_ended:
+            self._traces[status.id] = trace
         if self._data_dir is not None and status.created < asked and within and not status.has_ended:
             say_picked_up(status.progress.done, self._data_dir)
         return status
@@ -131,7 +151,7 @@ class LocalLink:
         advice = await self._call(lambda coordinator: self._rescue(coordinator, status))
         if advice and not self._command_line:  # The caller may catch the interruption, and its notes with it.
             _log.warning("%s", advice)
-        return advice
+        return advice or how_to_keep(status.progress.done, command_line=self._command_line)
 
     async def _rescue(self, coordinator: Coordinator, status: JobStatus) -> str | None:
         """Copies a cancelled job out of the temporary store, if its runs are worth it."""
@@ -140,6 +160,8 @@ class LocalLink:
                 return None
             folder = new_folder()
             await coordinator.keep(status.id, folder)
+            if trace := self._traces.pop(status.id, None):
+                (folder / trace).touch()
         except (GradfanError, OSError) as error:
             return f"The finished runs could not be kept: {error}"
         return how_to_go_on(status.progress.done, folder, command_line=self._command_line)

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from gradfan._display.tables import MOST_NUMBERS, Table, estimate, number, numbers, shown
+from gradfan._display.tables import MOST_NUMBERS, UNKNOWN, Table, estimate, number, numbers, shown
 from gradfan_core.evaluation import EvaluationResult
 from gradfan_core.gradient.result import GradientResult, GradientWarning
 
@@ -157,6 +157,8 @@ def fit_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Table:
     def row(axis: int) -> list[str]:
         status = result["parameter_status"][axis]
         error = "not determined" if np.isinf(stderr[axis]) else f"± {number(stderr[axis], 2)}"
+        if np.isnan(stderr[axis]):  # Nothing has shown yet whether the data determine it.
+            error, status = UNKNOWN, UNKNOWN if status == "ok" else status
         value = estimate(x[axis], stderr[axis])
         return [label(result["parameters"], axis), value, "" if status == "fixed" else error, status]
 
@@ -164,11 +166,14 @@ def fit_table(result: Mapping[str, Any], most: int | None = MOST_ROWS) -> Table:
     scatter, freedom = number(result["residual_std"], 3), f"{counted(result['dof'], 'degree')} of freedom"
     if result["uncertainty"] is not None:
         scatter += " times the stated uncertainty"
-    notes = [f"cost {number(result['cost'])}; the residuals scatter by {scatter}, on {freedom}"]
+    notes = [f"cost {number(result['cost'])}"]
+    if number(result["residual_std"]) != UNKNOWN:
+        notes[0] += f"; the residuals scatter by {scatter}, on {freedom}"
     if most is not None and x.size > most:
         tally = Counter(result["parameter_status"])
         notes.append(", ".join(f"{count:,} {status}" for status, count in tally.items()))
-    caveat = "" if result["success"] else ", not converged"
+    is_unfinished = result["status"] in ("running", "cancelled")
+    caveat = "" if result["success"] else " so far" if is_unfinished else ", not converged"
     return Table(
         f"Fit to {counted(measured, 'measurement')}{caveat}: {_cost(result)}",
         ["parameter", "value", "standard error", "status"],
