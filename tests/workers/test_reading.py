@@ -264,3 +264,8 @@ def test_a_last_value_that_is_not_all_there_is_refused_with_its_reason(text, key
 def test_the_next_cell_of_a_row_is_not_taken_for_the_rest_of_a_number():
     assert output("step 1 100 200\n", regex=r"step 1 (\S+)") == 100
     assert output("x=1,2,3\n", regex=r"x=(\d+)") == 1
+
+
+def test_the_end_of_a_text_is_quoted_on_one_line_from_the_start_of_a_word():
+    with pytest.raises(Unreadable, match=r"the text ends '…(iterating )+gave up'"):
+        output("iterating\n" * 50 + "\n\n\n  gave   up\n\n", regex=r"CD = (\S+)")

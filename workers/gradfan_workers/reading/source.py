@@ -70,10 +70,12 @@ class Source:
         return next(filter(None, map(str.strip, self.blocks())), "")[:_QUOTED]
 
     def end(self, characters: int) -> str:
+        """About that many, on one line, and from the start of a word unless there is only one."""
         end = ""
         for block in self.blocks():
             end = (end + block[-BLOCK // 2 :])[-BLOCK // 2 :]
-        return end.strip()[-characters:]
+        end = " ".join(end.split())
+        return end if len(end) <= characters else "…" + end[-characters - 1 :].split(" ", 1)[-1]
 
     def _whole_lines(self) -> Iterator[str]:
         """Blocks of whole lines. Of a line longer than `LONGEST` only the start is left, and an ellipsis."""
