@@ -147,22 +147,25 @@ class Scan:
         if axis is not None:
             tried, value = self.tried[axis], float(self._space.vector(point)[self._space.free[axis]])
             (tried.changed if np.hypot.reduce(change) > self._visible else tried.unchanged).append(value)
-        corrected, rest = self._undo(point, change)
+        # Parameters that have all shrunk by some factor need a correction that is as much smaller.
+        ratios = np.ones(point.size) if axis is not None else point / at.point
+        ratios = np.where(self._space.log | ~(ratios > 0), 1, ratios)
+        corrected, rest = self._undo(point, change, ratios)
         first = rest if axis is None else change
         for _ in range(_CORRECTIONS):
             promised = misfit.cost(at.residuals + rest, corrected)
             if not promised < self._target or np.array_equal(corrected, point):
                 break
             point = corrected
-            corrected, rest = self._undo(point, misfit.residuals((yield point)) - at.residuals)
+            corrected, rest = self._undo(point, misfit.residuals((yield point)) - at.residuals, ratios)
         return first
 
-    def _undo(self, point: Floats, change: Floats) -> tuple[Floats, Floats]:
+    def _undo(self, point: Floats, change: Floats, ratios: Floats) -> tuple[Floats, Floats]:
         """The point at which the resolved directions cancel most of the change, and what is left of it."""
         if np.isnan(change).any():
             return point, change
-        corrected = self._space.snap(point - self._parts.inverse[:, : change.size] @ change)
-        return corrected, change + self.inference.slopes @ (corrected - point)
+        corrected = self._space.snap(point - self._parts.inverse[:, : change.size] @ change * ratios)
+        return corrected, change + self.inference.slopes @ ((corrected - point) / ratios)
 
     def _is_level(self, change: Floats) -> bool:
         return bool(np.hypot.reduce(change) <= max(self.inference.unit, self._visible))

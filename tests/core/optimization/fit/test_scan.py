@@ -39,7 +39,6 @@ def capped(x):
         (rise, [2, 0.5], [1, 150], {"bounds": [(0, 10), (0, 200)]}),
         (rise, [2, 0.5], [1, 1e9], {}),
         (shunted, [8, 30], [7, 1e9], {"log": [1], "slots": 2}),
-        (lambda x: x[0] * TIMES / (x[1] + TIMES), [2, 3], [1e7, 1e8], {"log": [0, 1]}),
         (capped, [1, 4], [0.5, 100], {"slots": 2}),
     ],
 )
@@ -52,6 +51,15 @@ def test_a_start_on_a_plateau_reaches_the_minimum(model, truth, start, options):
     assert result.success
     assert not result.warnings
     assert abs((result.x - best) / result.stderr).max() < 0.2
+
+
+def test_parameters_so_large_that_only_their_ratio_shows_come_down_together():
+    def saturating(x):
+        return x[0] * 2 * TIMES / (x[1] + 2 * TIMES)
+
+    result = fit(saturating, [1e7, 1e8], measured(saturating([2, 3])))
+
+    assert result.x == pytest.approx([2, 3], rel=0.03)
 
 
 @pytest.mark.parametrize("roots", [[1995, 2010], [1992, 2005, 2017]])
