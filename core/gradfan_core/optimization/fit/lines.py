@@ -108,14 +108,14 @@ class Line:
 
         corrections = np.einsum("rf,rfs,rcf->rsc", model.effects[:, 0], model.response, self._projections)
         spread = ((corrections - np.einsum("rsc,rs->c", corrections, cells)) ** 2).sum(axis=2)
-        variance = (weight @ (noise / self._norm) ** 2 * model.slope_variance + cells * spread).sum()
+        variance = (weight @ noise**2 * model.slope_variance + cells * spread * self._norm**2).sum()
         level = float(np.exp(weight.sum(axis=(0, 1)) @ np.log(noise)))
         factor, deviation = self._best_factor(cells)
         return LineEstimate(
             slope=(self._tilt + slope @ self._rest) / self.reach,
             curvature=curvature @ self._rest / self.reach**2,
             scatter=np.hypot.reduce(smoother @ self._rest, axis=0),
-            error=float(np.sqrt(variance)) * self._norm / self.reach,
+            error=float(np.sqrt(variance)) / self.reach,
             noise=level,
             best_reach=factor * self.reach,
             best_error=deviation * level / self.reach,

@@ -89,12 +89,16 @@ class Search:
         """
         misfit = self.misfit
         scatter = min(misfit.loss.scatter(self.residuals, misfit.dof), misfit.scale)
-        norms = np.hypot.reduce(self.surrogate.slope / self.size if slopes is None else slopes, axis=0)
+        # A robust loss feels less of a change in a large residual.
+        felt = misfit.robust_factors(self.residuals)
+        slopes = self.surrogate.slope / self.size if slopes is None else slopes
+        norms = np.hypot.reduce(felt[:, None] * slopes, axis=0)
+        noise = self._space.n * self.residual_noise**2 * np.median(felt**2)
         # A size that is far too large must not excuse residuals that are large beside the data.
         data = misfit.norm(misfit.observations.target) or np.inf
         finest = _FINEST * np.minimum(norms * self.size, data / _FINEST**0.5)
         rounding = np.maximum(norms * self._space.grain(self.centre, 0 * self.size), finest).sum() / 2
-        return float((TOLERANCE * scatter) ** 2 + self._space.n * self.residual_noise**2 + rounding**2) / 2
+        return float((TOLERANCE * scatter) ** 2 + noise + rounding**2) / 2
 
     def propose(self, budget: Budget, insist: Floats | None = None) -> Floats | None:
         """The points of the next batch, or None if there seems to be nothing more to gain.

@@ -30,6 +30,11 @@ PLATEAU: Verdict = (
     "elsewhere, so x may be on a plateau and not at the best fit. Start elsewhere, or give bounds or priors. "
     "With a stated `uncertainty`, a fit that is as good as the data allow is accepted.",
 )
+SWAMPED: Verdict = (
+    "stalled",
+    "The noise in the runs around x is larger than the data, so they cannot show whether x is the best fit. "
+    "If the outputs there are huge, start from x to go on, or nearer to the data.",
+)
 FENCED_IN: Verdict = (
     "stalled",
     "No better point was found, and runs near x fail. If x is at the edge of what the simulator can do, give "
@@ -51,6 +56,8 @@ def at_optimum(inference: Inference, has_degenerated: bool, negligible: float) -
     space, point, misfit = inference.space, inference.point, inference.misfit
     if not inference.decomposition.resolved.any():
         return PLATEAU if has_degenerated else UNCHANGING
+    if 0 < misfit.norm(misfit.observations.target) < misfit.norm(inference.noise):
+        return SWAMPED
     least = _EXACT * (negligible + misfit.norm(inference.noise) ** 2)
     is_exact = misfit.cost(inference.residuals, point) <= least
     fits = is_exact or (misfit.is_stated and inference.chi_squared_tails[1] > FALSE_ALARM / 2)

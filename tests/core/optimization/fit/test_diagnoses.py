@@ -180,3 +180,21 @@ def test_a_curve_that_straightens_into_a_line_as_its_parameters_run_away_is_no_s
     result = fit(printed(decay), start, DATA, uncertainty=DEVIATION)
 
     assert not result.success or result.x == pytest.approx(TRUTH, abs=0.02)
+
+
+def test_a_robust_loss_does_not_take_a_far_start_for_the_best_that_a_format_allows():
+    line, problem = (
+        np.vander(2000 + TIMES, 2),
+        Problem((Parameter("slope", format=".4g"), Parameter("level"))),
+    )
+    data = measured(line @ [0.5, 2])
+
+    result = fit(lambda x: line @ x, [100, 100], data, problem=problem, uncertainty=DEVIATION, loss="huber")
+
+    assert result.x[0] == pytest.approx(0.5, rel=0.02)
+
+
+def test_a_start_so_high_that_its_rounding_hides_the_data_is_no_success():
+    result = fit(printed(lambda x: decay([*x, 0.3])), [1e60, 1], DATA, max_evaluations=400)
+
+    assert not result.success or result.x == pytest.approx(TRUTH[:2], abs=0.02)

@@ -62,10 +62,10 @@ def test_parameters_so_large_that_only_their_ratio_shows_come_down_together():
     assert result.x == pytest.approx([2, 3], rel=0.03)
 
 
-@pytest.mark.parametrize("roots", [[1995, 2010], [1992, 2005, 2017]])
-def test_a_valley_too_gentle_for_six_digits_is_followed_to_its_minimum(roots):
-    years, degree = np.arange(1990.0, 2021), len(roots)
-    data = measured(1e-3 * np.polyval(np.poly(roots), years))
+@pytest.mark.parametrize("truth", [[0.013, -50, 48000], 1e-3 * np.poly([1992, 2005, 2017])])
+def test_a_valley_too_gentle_for_six_digits_is_followed_to_its_minimum(truth):
+    years, degree = np.arange(1990.0, 2021), len(truth) - 1
+    data = measured(np.polyval(truth, years))
     least = ((np.polynomial.Polynomial.fit(years, data, degree)(years) - data) ** 2).sum() / 2
 
     result = fit(printed(lambda x: np.polyval(x, years)), np.zeros(degree + 1), data, slots=2)
