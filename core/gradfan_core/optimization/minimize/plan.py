@@ -109,7 +109,9 @@ class _Minimization:
     def _start(self) -> Generator[Round, Values, Sample]:
         """Runs x and a first noise line and nothing more, so that a wrong start costs little."""
         space, budget = self.space, self._budget
-        line = self._line(_FIRST_LINE, "fine") if space.n and budget.left > 2 * self._usual_batch else None
+        fits_idle_slots = budget.limit == "max_rounds" and LINE_POINTS < budget.slots < budget.left
+        has_room = fits_idle_slots or budget.left > 2 * self._usual_batch
+        line = self._line(_FIRST_LINE, "fine") if space.n and has_room else None
         points = space.whole(np.vstack([space.start, line.points]) if line else space.start)
         later = self.expected() if space.n else 0
         values = yield from run_start(points, budget, later, self._names, seeded=self._seeded)

@@ -16,7 +16,7 @@ from gradfan_core.optimization.minimize.model import Sample, Search
 from gradfan_core.optimization.minimize.noise_line import NoiseLine
 from gradfan_core.optimization.minimize.stencil import Stencil
 from gradfan_core.optimization.minimize.trials import along_edges, polls
-from gradfan_core.optimization.minimize.twins import WHEN_APART, twin_of
+from gradfan_core.optimization.minimize.twins import WHEN_APART, WHEN_WARY, twin_of
 from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 _FORWARD_GAIN = 50.0
@@ -91,12 +91,13 @@ class Proposer:
             batch.line_start, batch.line = self._line(centre, stencil)
 
         # Once a fluke is known to be likely, or no later batch could find one, every step has a twin.
+        # A last batch gives each more, since one among its many steps may well have a fluke for a twin.
         is_last = self._budget.filled(shares.count + (first is not None)) == self._budget.left
-        paired = state.hazards.twins if is_last else int(state.hazards.has_flukes)
+        paired = WHEN_WARY if is_last else int(state.hazards.has_flukes)
         checked = [best] * (WHEN_APART if is_last and best.lacking else best.lacking)
         is_ending = state.termination.is_stationary or self._progress.idle > 0
         if first and (shares.axial or paired or is_ending):
-            checked += [first] * first.lacking
+            checked += [first] * max(first.lacking, paired)
         if is_ending and state.noise.limits_are_random(state.model.weights):
             # Their mean tells more closely than one run how far the point is from the limits.
             checked += [first or best] * min((shares.others - len(checked)) * 2 // 3, _MOST_REPEATS)

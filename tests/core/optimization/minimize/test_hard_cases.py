@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from tests.core.optimization.minimize.simulators import minimise, noisy, printed, sometimes
+from tests.core.optimization.minimize.simulators import Cluster, minimise, noisy, printed, sometimes
 
 pytestmark = pytest.mark.slow
 
@@ -51,17 +51,33 @@ def test_a_fluke_is_never_the_answer(share, wrong, seed):
     assert result.x == pytest.approx(MINIMUM, abs=1e-3)
 
 
-@pytest.mark.parametrize("max_rounds", [3, 4, 5, 6])
-def test_nor_is_it_when_a_cap_ends_the_search(max_rounds):
-    result = minimise(sometimes(raised, 0.05, lambda _: 0, max_rounds), START, max_rounds=max_rounds)
+@pytest.mark.parametrize("max_rounds", [3, 4])
+def test_nor_is_it_when_a_cap_ends_the_search_and_one_twin_is_a_fluke_too(max_rounds):
+    runs, flukes = [], []
 
+    def spoiled(x):
+        """Every step of the last batch is a fluke, and so is the first run beside each."""
+        runs.append(x)
+        beside = [fluke for fluke in flukes if np.linalg.norm(fluke - x) < 1e-2]
+        is_step = all(np.linalg.norm(run - x) > 1e-2 for run in runs[:-1])
+        if len(beside) == 1 or (is_step and len(cluster.batches) == max_rounds):
+            flukes.append(x)
+            return 0
+        return raised(x)
+
+    cluster = Cluster()
+    result = minimise(spoiled, START, cluster, max_rounds=max_rounds)
+
+    assert flukes
     assert result.fun == raised(result.x)
 
 
-def test_a_fluke_at_the_start_is_left_behind():
-    result = minimise(lambda x: 0 if x.tolist() == START else raised(x), START)
+@pytest.mark.parametrize("max_rounds", [2, None])
+def test_a_fluke_at_the_start_is_left_behind(max_rounds):
+    result = minimise(lambda x: 0 if x.tolist() == START else raised(x), START, max_rounds=max_rounds)
 
-    assert (result.success, result.fun) == (True, pytest.approx(10))
+    assert result.fun == raised(result.x)
+    assert max_rounds or (result.success, result.fun) == (True, pytest.approx(10))
 
 
 @pytest.mark.parametrize(
