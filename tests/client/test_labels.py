@@ -120,7 +120,16 @@ def test_previous_may_have_its_parameters_in_another_order(x):
 
 def test_previous_may_have_its_outputs_in_another_order():
     earlier = gradient(pair, X, rtol=0.01).calibration
-    by_output = ("outputs", "noise", "solver", "gradient", "curvature", "curvature_error", "third")
+    by_output = (
+        "outputs",
+        "noise",
+        "solver",
+        "gradient",
+        "curvature",
+        "curvature_error",
+        "third",
+        "axis_noise",
+    )
     turned = earlier | {name: earlier[name][::-1] for name in by_output}
     same, other = (gradient(pair, X, rtol=0.01, previous=each).to_dict() for each in (earlier, turned))
     assert other == same

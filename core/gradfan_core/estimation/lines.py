@@ -21,6 +21,7 @@ class Lines:
     rounding and random noise. `floor` is each output's least noise, and `hint` an estimate from elsewhere.
     `curvature_size` and `third_size` are (outputs, lines): the likely sizes of f″/2 and f‴/6, or NaN.
     `directions` is (probes, lines): how far each probe moves along each of the other lines.
+    `line_floor` is (outputs, lines): the least noise of a line that is known to have its own, or NaN.
     """
 
     offsets: Floats
@@ -33,6 +34,7 @@ class Lines:
     curvature_size: Floats
     third_size: Floats
     directions: Floats | None = None
+    line_floor: Floats | float = np.nan
 
     @classmethod
     def of(

@@ -167,7 +167,7 @@ def _prior(lines: Lines) -> LinePrior:
     guessed = np.isnan(known)
     return LinePrior(
         size=np.broadcast_to(lines.size, shape),
-        floor=np.repeat(lines.floor[:, None], shape[1], axis=1),
+        floor=np.fmax(np.broadcast_to(lines.floor[:, None], shape), lines.line_floor),
         noise=np.full(shape, np.nan),
         freedom=np.zeros(shape),
         own_noise=np.full(shape, _OWN_NOISE),

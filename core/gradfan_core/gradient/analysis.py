@@ -152,7 +152,8 @@ class Analysis:
     def jumps(self) -> Floats:
         """The deviation of the jumps between smooth patches, as an adaptive solver makes, or 0."""
         if not self.lines.fine.any():
-            return np.broadcast_to(np.nan_to_num(self.inherited.solver)[:, None], self.slope.shape)
+            usual = np.isnan(self.inherited.axis_noise)
+            return np.nan_to_num(self.inherited.solver)[:, None] * (~usual | usual.all(axis=1, keepdims=True))
         n, roughness, fit = self.slope.shape[1], self.slopes.roughness, self.slopes.fit
         cut = roughness.broken | roughness.recurrent & self.lines.probe
         cut &= roughness.scatter > FAR_NOISIER * self.lines.floor[:, None]
@@ -204,7 +205,7 @@ class Analysis:
         quiet = np.fmax(np.fmin(self.fine_noise, others[:, None]), self.lines.floor[:, None])
         shapeless = self.scatter > SHAPELESS / 2 * variation(self.values)
         unsure = (np.abs(self.slope) < 2 * self.fit.half_width) & (self.relative(self.fit.half_width) > POOR)
-        shapeless &= (variation(self.values) > 0) & (self.count > 2)
+        shapeless &= (variation(self.values) > 0) & (self.count >= FEWEST)
         unresolved: Bools = (
             shapeless & unsure & (self.scatter > FAR_NOISIER * quiet) & ~self.roughness.recurrent
         )
@@ -240,6 +241,7 @@ class Analysis:
             fine=np.array([False] * n + [probe.fine for probe in probes]),
             floor=np.fmax(lines.floor, self.stated),
             hint=stated.supported_by(inherited.noise),
+            line_floor=inherited.noise_along(probes),
             curvature_size=curvature,
             third_size=third,
             directions=np.array([np.pad(probe.direction, (0, len(probes))) for probe in probes]),

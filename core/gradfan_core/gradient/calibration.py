@@ -4,9 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from gradfan_core.arrays import to_json
+from gradfan_core.arrays import Floats, median, to_json
 from gradfan_core.estimation.line_model import THIRD_OVER_SECOND
-from gradfan_core.gradient.analysis import Analysis
+from gradfan_core.estimation.slopes import NOISIER
+from gradfan_core.gradient.analysis import SELF_CHECKED, Analysis
 from gradfan_core.gradient.differences import Differences
 from gradfan_core.gradient.report import Estimate
 from gradfan_core.gradient.steps import best_reach, voters
@@ -47,14 +48,27 @@ def calibrate(samples: Differences, estimate: Estimate, analysis: Analysis) -> d
         return calibration
     scale = THIRD_OVER_SECOND * np.exp(np.median(fit.draws[..., 1] - fit.draws[..., 2], axis=2))
     guessed = np.where(np.isnan(inherited.third), scale, inherited.third)
+    usual, axis_noise = _noise_by_axis(analysis)
+    noise = estimate.noise.copy()
+    noise[outputs] = np.where(np.isnan(axis_noise).all(axis=1), noise[outputs], usual)
+    calibration["noise"] = to_json(noise)
     tables = {
         "gradient": analysis.slope,
         "curvature": np.where(count > 2, fit.curvature, inherited.curvature),
         "curvature_error": np.where(count > 2, fit.curvature_error, inherited.curvature_error),
         "third": np.where(count > 3, np.maximum(np.abs(fit.third), scale / 2), guessed),
+        "axis_noise": axis_noise,
     }
     for name, rows in tables.items():
         table = np.full(estimate.gradient.shape, np.nan)
         table[analysis.outputs] = rows
         calibration[name] = to_json(table)
     return calibration
+
+
+def _noise_by_axis(analysis: Analysis) -> tuple[Floats, Floats]:
+    """The noise of each output's median axis, and that of the axes that are well above it, else NaN."""
+    fit, earlier = analysis.fit, analysis.inherited.axis_noise
+    usual = np.fmin(median(fit.noise), analysis.slopes.noise.level)
+    own = np.where((fit.freedom >= 1) & (fit.noise > NOISIER * usual[:, None]), fit.noise, np.nan)
+    return usual, np.where(analysis.count < SELF_CHECKED, np.where(np.isnan(earlier), own, earlier), own)

@@ -29,6 +29,7 @@ class Inheritance:
     curvature: Floats
     curvature_error: Floats
     third: Floats
+    axis_noise: Floats
 
     @classmethod
     def of(cls, samples: Differences, outputs: Ints) -> Self:
@@ -55,12 +56,18 @@ class Inheritance:
         noise = table("noise")
         return cls(
             noise=Noise(np.where(noise > 0, noise, np.nan), np.where(noise > 0, _FREEDOM, 0)),
+            axis_noise=table("axis_noise", size.size),
             solver=table("solver"),
             gradient=gradient + np.nan_to_num(2 * curvature * move),
             curvature=curvature,
             curvature_error=error + drift * change,
             third=np.minimum(third + drift * change / size, np.maximum(third, change / size)),
         )
+
+    def noise_along(self, probes: Sequence[Probe]) -> Floats:
+        """The noise of each axis that has its own, and then that of each wide probe, which meets them all."""
+        loudest = np.fmax.reduce(self.axis_noise, axis=1)
+        return np.column_stack([self.axis_noise, *(loudest * (np.nan if p.fine else 1) for p in probes)])
 
     def sizes_along(self, probes: Sequence[Probe]) -> tuple[Floats, Floats]:
         """The likely sizes of the unknown part of c₂, and of c₃, along each axis and then each probe."""

@@ -85,7 +85,8 @@ def is_stale(analysis: Analysis) -> bool:
     fit, inherited = analysis.fit, analysis.inherited
     allowed = NOISIER * (fit.curvature_error + inherited.curvature_error)
     bent = (analysis.count > 2) & (np.abs(fit.curvature - inherited.curvature) > allowed)
-    noisier = (analysis.slopes.fit.noise > FAR_NOISIER * inherited.noise.level[:, None]).any(axis=1)
+    expected = np.fmax(inherited.noise.level[:, None], analysis.lines.line_floor)
+    noisier = (analysis.slopes.fit.noise > FAR_NOISIER * expected).any(axis=1)
     unknown = (inherited.noise.freedom == 0) & ~analysis.flat.all(axis=1)
     return bool((bent | (analysis.contradiction > 0)).any() or (noisier | unknown).any())
 
@@ -97,7 +98,8 @@ def doubts_centre(analysis: Analysis) -> bool:
     off = np.zeros(len(likely), dtype=bool)
     for row, direction in analysis.wide_probes:
         bend = np.abs(_bend(analysis.lines.offsets[row], analysis.lines.values[:, row]))
-        noise = NOISIER * inherited.noise.upper / analysis.extent[:, row] ** 2
+        level = np.fmax(inherited.noise.upper, np.fmax.reduce(inherited.axis_noise, axis=1))
+        noise = NOISIER * level / analysis.extent[:, row] ** 2
         off |= bend > NOISIER * (np.nansum(likely * direction**2, axis=1) + noise)
     return bool((off[:, None] & (analysis.count == 2)).any())
 
@@ -120,7 +122,7 @@ def _inherited_steps(samples: Differences, usual: Floats) -> tuple[Floats, Bools
     if task.request.rtol is None or task.method != "refined" or not task.previous.noise:
         return step, np.zeros(step.size, dtype=bool)
     inherited = Inheritance.of(samples, np.arange(len(task.previous.noise)))
-    noise, unknown = inherited.noise.upper[:, None], inherited.curvature_error
+    noise, unknown = np.fmax(inherited.noise.upper[:, None], inherited.axis_noise), inherited.curvature_error
     largest = np.fmax.reduce(np.abs(inherited.gradient) * task.region.scale, axis=1, keepdims=True)
     allowed = task.request.rtol * largest / task.region.scale
     # The step that suits the output with the least to spare.

@@ -35,6 +35,7 @@ class Previous(BaseModel):
     curvature: _Table | None = Field(default=None, description="Half the second derivatives.")
     curvature_error: _Table | None = None
     third: _Table | None = Field(default=None, description="The size of a sixth of the third derivatives.")
+    axis_noise: _Table | None = Field(default=None, description="Null, unless well above the output's.")
     parameters: Annotated[list[str], Field(fail_fast=True)] | None = None
     outputs: Annotated[list[str], Field(fail_fast=True)] | None = None
 
@@ -69,7 +70,7 @@ class Previous(BaseModel):
             return [row[axis] for axis in axes] if row and len(row) == len(axes) else row
 
         lists = {name: taken(getattr(self, name)) for name in ("x", "step", "size", "parameters")}
-        for name in ("gradient", "curvature", "curvature_error", "third"):
+        for name in ("gradient", "curvature", "curvature_error", "third", "axis_noise"):
             lists[name] = getattr(self, name) and list(map(taken, getattr(self, name)))
         return self.model_copy(update=lists)
 

@@ -11,7 +11,7 @@ from gradfan_core.gradient.differences import Differences, affordable
 from gradfan_core.gradient.opening import doubts_centre, first_round, is_stale
 from gradfan_core.gradient.refinement import add_pairs, add_stencils
 from gradfan_core.gradient.report import Estimate, allowance, report, shortfall
-from gradfan_core.gradient.rescaling import FIRST_STEP, at_limit, retreat, silent, too_short, widen, zoom
+from gradfan_core.gradient.rescaling import at_limit, retreat, silent, too_short, widen, zoom
 from gradfan_core.gradient.result import GradientResult
 from gradfan_core.gradient.steps import IRREGULAR, voters
 from gradfan_core.gradient.task import Task
@@ -60,14 +60,19 @@ def sequential(task: Task) -> Rounds[GradientResult]:
 
 def _check_centre(samples: Differences) -> Rounds[None]:
     """Runs x if the caller gave its value. Otherwise each single step gets its mirror image."""
-    left, steps = samples.evaluations.left, samples.good_steps
-    if samples.centre == KNOWN and left:
+    if samples.centre == KNOWN and samples.evaluations.left:
         samples.centre = NO_RUN
         yield from samples.run(np.empty((samples.size.size, 0)), centre=True)
-        return
-    single = affordable((~np.isnan(steps)).sum(axis=1) == 1, 2, left)
-    if single.any():
-        yield from samples.run_stencil(PAIR, np.fmax.reduce(np.abs(steps), axis=1), single)
+    else:
+        yield from _mirror(samples, (~np.isnan(samples.good_steps)).sum(axis=1) == 1)
+
+
+def _mirror(samples: Differences, axes: Bools) -> Rounds[None]:
+    """Completes a pair on each of these axes, half as far from x for each run that has failed there."""
+    step = np.fmax.reduce(np.abs(samples.good_steps), axis=1, initial=np.nan)
+    axes = affordable(axes & ~np.isnan(step), 2, samples.evaluations.left)
+    if axes.any():
+        yield from samples.run_stencil(PAIR, step / 2 ** (~np.isnan(samples.failed_steps)).sum(axis=1), axes)
 
 
 def _tolerance(samples: Differences) -> float | None:
@@ -97,9 +102,7 @@ def _improve(samples: Differences, estimate: Estimate, rtol: float) -> Rounds[No
     unmet = (excess[rows] > 1) & (analysis.count > 0)
     before = samples.evaluations.count
     # One step gives no slope if the run at x failed, or was left out.
-    lone = affordable((analysis.count < 2).all(axis=0) & unsure, 2, samples.evaluations.left)
-    if lone.any():
-        yield from samples.run_stencil(PAIR, FIRST_STEP * samples.size, lone)
+    yield from _mirror(samples, (analysis.count < 2).all(axis=0) & unsure)
     if samples.evaluations.count > before:
         return
     yield from widen(analysis, too_short(analysis) & (unsure | unmet.any(axis=0)), 0)

@@ -168,6 +168,18 @@ def test_a_value_that_was_copied_with_too_few_digits_costs_one_run(digits):
     assert covers(result, np.cos(x))
 
 
+def test_the_noise_of_one_rough_coordinate_is_handed_on_for_it_alone():
+    def f(x):
+        return sines([round(x[0], 4), *x[1:]])
+
+    result = gradient(f, X, method="refined")
+    for x in X * np.random.default_rng(0).uniform(0.98, 1.02, (5, X.size)):
+        result = after(result, f, x, rtol=0.01)
+        assert result.tolerance_met
+        assert covers(result, np.cos(x), slack=2)
+        assert result.evaluations <= 2 * X.size + 7
+
+
 def test_a_whole_result_as_json_serves_as_its_calibration():
     first = gradient(SIX_DIGITS, X, rtol=0.01)
     whole = gradient(SIX_DIGITS, 1.01 * X, previous=first.to_dict())
