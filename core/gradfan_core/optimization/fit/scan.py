@@ -106,7 +106,7 @@ class Scan:
         centre, log = self.inference.point, self._space.log
         rates = direction * self.inference.size / np.where(log, 1, np.where(centre == 0, np.inf, centre))
         exponents = np.nan_to_num(rates / abs(rates).max()) * decades * np.log(10)
-        return np.where(log, centre + exponents, centre * np.exp(exponents))
+        return np.asarray(np.where(log, centre + exponents, centre * np.exp(exponents)))
 
     def _walk(self, path: _Path, axis: int | None) -> Walk:
         inner, last = 0.0, self.inference.point
