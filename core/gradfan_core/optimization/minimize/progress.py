@@ -10,6 +10,8 @@ from gradfan_core.optimization.trust_region import SIGNIFICANT
 
 _NEGLIGIBLE = 1e-7
 """A decrease of this share of both the value and the decrease so far is no reason to go on."""
+_ROUND_OFF = 1e-13
+"""A rise of this share of the value is a few hundred steps of floating point, and no fault of the model."""
 _FUNNEL = 0.3
 """No step may take the scaled violation above this, or above what it is. Far away, φ can be unbounded."""
 _CAUTION = 0.1
@@ -137,7 +139,7 @@ class Progress:
         hit = likeliest is None or likeliest is self.best or judged(likeliest) < before - gain / 2
         self.misses = 0 if hit else self.misses + 1
         if likeliest:
-            self.has_risen = judged(likeliest) > before + margin
+            self.has_risen = judged(likeliest) > before + max(margin, _ROUND_OFF * abs(before))
 
         if self.best is not old:
             self.moves += 1
