@@ -77,10 +77,12 @@ def test_the_design_is_where_both_limits_bind(steps):
 
 @pytest.mark.parametrize("name", NAMES)
 def test_the_page_shows_the_rows_and_verdicts_that_are_printed(steps, name):
-    """Digits, times and numbers of runs may differ."""
+    """Digits, times and numbers of runs may differ, and a search may meet a point where ngspice fails."""
 
     def first_words(text):
-        return [re.sub(NUMBER, "", line).split()[:1] for line in text.splitlines()]
+        return [
+            re.sub(NUMBER, "", line).split()[:1] for line in text.splitlines() if "runs_failed" not in line
+        ]
 
     assert first_words(steps[name].shown) == first_words(steps[name].printed)
 

@@ -39,13 +39,14 @@ def cancel_when_held(service, route, **request):
 )
 def test_a_cancelled_job_ends_as_an_undisturbed_one_does_and_repeats_no_stored_run(service, route, options):
     id = cancel_when_held(service, route, objective="held", x=[1.0, 2.0], **options)
-    cut_short = len(service.calls("runs")) - service.job(id)["progress"]["done"]
+    stored = [run["x"] for run in runs_of(service, id) if not run["cause"]]
 
     resumed, again = act(service, id, "resume"), act(service, id, "resume")
     job = service.job(id, 60)
 
     assert (resumed["id"], resumed["state"], resumed["ended"], again["id"]) == (id, "running", None, id)
-    assert len(service.calls("runs")) == job["progress"]["done"] + cut_short
+    called = [run["x"] for run in service.calls("runs")]
+    assert {called.count(x) for x in stored} == {1}
     assert act(service, id, "resume") == job
     request = service.http.get(f"/v1/jobs/{id}/request").json()
     assert job["result"] == service.run(route, **request)["result"]
