@@ -54,7 +54,7 @@ def main() -> None:
     axes.set(xlabel="Simulator runs for each coordinate", ylabel="Correct digits", xlim=(0, 36))
     axes.spines[["top", "right"]].set_visible(False)
     axes.margins(y=0.12)
-    axes.legend(frameon=False, loc="lower right")
+    axes.legend(frameon=False, loc="upper left")
     figure.savefig(args.output, metadata={"Date": None, "Creator": None})
 
 

@@ -74,3 +74,10 @@ def test_a_rough_line_keeps_its_own_noise_and_the_others_theirs():
     values = np.exp(offsets) + levels[:, None] * np.random.default_rng(2).normal(size=(50, *offsets.shape))
     fit = estimate_slopes(Lines.of(offsets, values)).fit
     np.testing.assert_allclose(np.median(fit.noise, axis=0), levels, rtol=0.3)
+
+
+def test_noise_that_is_a_share_of_the_value_is_reported_as_it_is_near_x():
+    offsets = np.linspace(-1, 1, 21) + 0.01 * np.sin(np.arange(21) - 10.0)
+    exact = (1.05 + offsets) ** 3 + 0.01 + 300 * offsets**2
+    values = exact * (1 + 1e-4 * np.random.default_rng(0).normal(size=(40, offsets.size)))
+    assert np.median(estimate_noise(offsets, values).level) / (1e-4 * exact[10]) == pytest.approx(1, abs=0.8)
