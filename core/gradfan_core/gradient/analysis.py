@@ -69,8 +69,17 @@ class Analysis:
         return flat
 
     @cached_property
+    def gap(self) -> Floats:
+        """The distance to a rival slope. In an output with ripples, every narrow feature may be one."""
+        roughness = self.roughness
+        rippled = (roughness.narrow & (roughness.gap > 0)).any(axis=1, keepdims=True)
+        return np.where(
+            rippled & roughness.narrow, np.fmax(roughness.gap, roughness.difference), roughness.gap
+        )
+
+    @cached_property
     def budget(self) -> ErrorBudget:
-        trend = np.maximum(np.maximum(self.roughness.gap, self.overstep), self.ripples)
+        trend = np.maximum(np.maximum(self.gap, self.overstep), self.ripples)
         solver = solver_bias(self.jumps, self.response, self.samples.size)
         chosen = self.samples.task.tuned & (self.count >= SELF_CHECKED)
         budget = ErrorBudget.of(self.fit, np.where(chosen, _SELECTION, 1), trend, solver)
@@ -172,8 +181,9 @@ class Analysis:
         alone = ((own > 0).sum(axis=1, keepdims=True) < 2) & (
             NOISIER**2 * roughness.scatter[:, :n].max(axis=1, keepdims=True) > probed
         )
-        # Where the axes show outliers and no jump, the probe met outliers too.
-        alone |= self.roughness.outliers.any() & (own == 0).all(axis=1, keepdims=True)
+        # Where the axes show outliers too large for a solver's, and no jump, the probe met outliers too.
+        gross = self.roughness.outliers.any(axis=2) & (self.roughness.scatter > NUMERICAL * self.response)
+        alone |= gross.any() & (own == 0).all(axis=1, keepdims=True)
         shared = np.where(alone | self.flat, 0, np.where(probed > 0, probed, own.max(axis=1, keepdims=True)))
         return np.where(self.ripples > 0, 0, np.where(own > 0, own, shared))
 

@@ -22,7 +22,7 @@ def diagnose(analysis: Analysis) -> dict[str, Bools]:
         "step_too_large": analysis.unresolved
         | (analysis.overstep > 0)
         | truncated & analysis.rough & ~not_smooth,
-        "fine_structure": roughness.narrow & (roughness.gap > 0) | (analysis.ripples > 0),
+        "fine_structure": roughness.narrow & (analysis.gap > 0) | (analysis.ripples > 0),
         "solver_noise": (analysis.jumps > 0) & ~not_smooth,
         "noise_understated": ((noise.freedom > 2) & (noise.lower > floor))[:, None],
         "flat": analysis.flat,

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 
 from benchmarks.gauntlet import score
+from benchmarks.problems import SOLVED, ode_cases
 from gradfan_core.problem import Parameter
 from tests.core.gradient.running import Logged, codes, covers, gradient, noisy, printed, sines
 
@@ -194,3 +195,9 @@ def test_rounded_inputs_are_noticed_at_a_point_that_they_leave_unchanged():
     for x in np.round(np.random.default_rng(0).uniform(2, 9, (12, 2)), 2):
         result = gradient(with_short_inputs(f), x, rtol=0.01)
         assert covers(result, [2 * x[0] * math.log(x[1]), x[0] ** 2 / x[1]], slack=3)
+
+
+def test_a_loose_solvers_spike_at_x_is_not_passed_off_as_the_slope():
+    (case,) = [case for case in ode_cases(SOLVED["ode2"], 0) if case.name == "van_der_pol/RK45/0.001"]
+    result = gradient(case.f, case.x)
+    assert not (np.abs(result.gradient - case.gradient) > 3 * result.error).any()
