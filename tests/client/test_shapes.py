@@ -196,6 +196,7 @@ def test_a_minimum_has_the_shape_of_its_start_and_can_be_passed_back_in():
     assert result.to_pandas()["parameter"].tolist() == ["m[0,0]", "m[0,1]", "m[1,0]", "m[1,1]", "s"]
 
 
+@pytest.mark.slow
 def test_a_thousand_outputs_print_in_a_screenful_and_plot_as_curves():
     result = gradient(lambda p: {"cp": p["a"] * np.arange(1000) + p["b"]}, {"a": 1, "b": 2})
     lines = str(result).splitlines()

@@ -42,6 +42,7 @@ def test_lines_are_counted_across_blocks(keys):
         output("y = 1\r\n" * 1000 + "." * 9000 + "\r\ny = nan\r\n", match="last", **keys)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chatter", "ending", "keys"),
     [

@@ -88,6 +88,7 @@ def observed(result):
     return result.gradient.var(axis=0, ddof=1).sum()
 
 
+@pytest.mark.slow
 def test_the_observed_variance_is_the_papers_bound(by_m):
     for m, result in by_m.items():
         np.testing.assert_allclose(result.variance_bound, paper_variance(2, 1e-3, 0.01 * m / 2, m), rtol=1e-9)

@@ -120,6 +120,7 @@ def test_known_curvature_makes_one_step_an_axis_enough():
     assert covers(result, np.cos(1.01 * X))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"rtol": 0.01}], ids=str)
 @pytest.mark.parametrize(
     ("f", "exact"),

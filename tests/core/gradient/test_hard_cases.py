@@ -79,6 +79,7 @@ SMOOTH = {
 }
 
 
+@pytest.mark.slow
 @both_methods
 @pytest.mark.parametrize("name", SMOOTH)
 def test_with_no_options_the_gradient_is_right_and_within_its_error(name, method):

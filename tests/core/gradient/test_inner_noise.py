@@ -53,6 +53,7 @@ def test_subtracting_data_from_printed_outputs_costs_no_accuracy(options):
     assert not residuals.warnings
 
 
+@pytest.mark.slow
 @every_way
 @pytest.mark.parametrize(
     ("f", "x", "trend"),
@@ -111,6 +112,7 @@ def test_the_exact_impedance_of_a_circuit_draws_no_warning(options):
     assert not gradient(impedance, [10, 1000, 1e-6], **options).warnings
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nmxfd", "refined"])
 def test_glitches_are_named_and_left_out(method):
     rates, rng = np.linspace(0.5, 2, 30), np.random.default_rng(0)
@@ -179,6 +181,7 @@ def in_fahrenheit(x):
     return (float(f"{cooled(x) + 273.15:.5g}") - 273.15) * 1.8 + 32
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("budget", [6, 7, 8, 9, 10])
 @pytest.mark.parametrize(("f", "factor"), [(with_short_inputs(cooled), 1), (in_fahrenheit, 1.8)])
 def test_a_small_budget_gives_a_true_bar_or_none(f, factor, budget):
@@ -188,6 +191,7 @@ def test_a_small_budget_gives_a_true_bar_or_none(f, factor, budget):
         assert np.isfinite(result.error).all() == (budget >= x.size + 5)
 
 
+@pytest.mark.slow
 def test_rounded_inputs_are_noticed_at_a_point_that_they_leave_unchanged():
     def f(x):
         return x[0] ** 2 * math.log(x[1])
@@ -197,6 +201,7 @@ def test_rounded_inputs_are_noticed_at_a_point_that_they_leave_unchanged():
         assert covers(result, [2 * x[0] * math.log(x[1]), x[0] ** 2 / x[1]], slack=3)
 
 
+@pytest.mark.slow
 def test_a_loose_solvers_spike_at_x_is_not_passed_off_as_the_slope():
     (case,) = [case for case in ode_cases(SOLVED["ode2"], 0) if case.name == "van_der_pol/RK45/0.001"]
     result = gradient(case.f, case.x)

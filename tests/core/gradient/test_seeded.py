@@ -31,6 +31,7 @@ def test_each_pair_shares_a_seed_that_no_other_pair_has():
         np.testing.assert_allclose(points[seeds == seed].mean(axis=0), [1, 2])
 
 
+@pytest.mark.slow
 def test_common_random_numbers_cut_the_variance_and_report_it():
     rng = np.random.default_rng(0)
     shared = [gradient(smooth, [1, 2], sigma=0.05, seeded=True, seed=seed) for seed in range(150)]
@@ -43,6 +44,7 @@ def test_common_random_numbers_cut_the_variance_and_report_it():
     assert np.mean([result.variance_bound > observed for result in shared]) > 0.85
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [{}, {"sigma": 0.05}, {"method": "refined"}], ids=str)
 @pytest.mark.parametrize(
     ("f", "x", "exact"),
@@ -55,6 +57,7 @@ def test_error_bars_hold_whatever_the_seed_cancels(f, x, exact, options):
     assert np.median(errors) < 12 * np.median(misses) < 0.6
 
 
+@pytest.mark.slow
 def test_counts_that_agree_by_chance_do_not_shrink_the_steps():
     assert all(gradient(jumpy, [1], seeded=True, seed=seed).sigma > 1e-3 for seed in range(100))
 

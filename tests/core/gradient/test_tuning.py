@@ -9,6 +9,7 @@ from gradfan_core.problem import Parameter
 from tests.core.gradient.running import Logged, codes, covers, gradient, noisy, printed, sines
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["nmxfd", "refined"])
 @pytest.mark.parametrize("n", [1, 3, 40])
 @pytest.mark.parametrize("noise", [0, 1e-6, 1e-3])
@@ -19,6 +20,7 @@ def test_a_well_behaved_function_takes_three_rounds_and_12n_plus_20_runs(noise, 
     assert (result.rounds, result.warnings, set(result.status)) == (3, (), {"ok"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("method", "power"), [("nmxfd", 2 / 3), ("refined", 0.85)])
 @pytest.mark.parametrize("noise", [1e-9, 1e-3])
 def test_error_bars_hold_and_are_not_much_wider_than_the_error(noise, method, power):

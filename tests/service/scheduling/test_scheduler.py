@@ -165,6 +165,7 @@ def test_a_stray_nan_is_retried_and_an_output_that_is_always_nan_only_once():
 OBJECTIVES = [PLAIN, objective(np.prod, retries=1), objective(np.max, concurrency=2)]
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.integers(0, 2**32), st.lists(st.sampled_from(["add", "lose", "open", "cancel", "wait"]), max_size=25)

@@ -158,6 +158,7 @@ answers = st.one_of(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=50)
 @given(st.lists(answers, min_size=1, max_size=5))
 def test_answers_read_back_exactly(given_answers):

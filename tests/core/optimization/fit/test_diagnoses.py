@@ -41,6 +41,7 @@ def test_a_parameter_without_effect_is_named_and_spoils_no_other(spoiler):
     assert result.stderr == pytest.approx([*STDERR, np.inf], rel=0.05)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("uncertainty", [DEVIATION, None])
 @pytest.mark.parametrize("spoiler", SPOILERS)
 @pytest.mark.parametrize("tangle", TANGLES)
@@ -159,6 +160,7 @@ def test_a_peak_that_has_left_the_data_is_no_success(slots):
     assert not result.success or result.x[1] == pytest.approx(1, abs=0.01)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("digits", [6, 15])
 @pytest.mark.parametrize("uncertainty", [DEVIATION, None])
 def test_terms_that_have_merged_are_a_success_only_if_the_uncertainty_vouches_for_it(uncertainty, digits):

@@ -76,6 +76,7 @@ def test_a_result_survives_json():
     assert again.to_dict() == result.to_dict()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [2, 32])
 @pytest.mark.parametrize("trouble", ["crash", "nan", "garbage", 1e12, 1e30, 1e200])
 def test_one_bad_run_in_eight_changes_nothing(trouble, slots):
@@ -109,6 +110,7 @@ def test_an_optimum_beside_a_region_that_fails_is_found():
     assert result.stderr == pytest.approx(fit(decay, START, DATA).stderr, rel=0.01)
 
 
+@pytest.mark.slow
 def test_an_optimum_within_a_region_that_fails_is_no_success():
     result = fit(fenced(0.9), START, DATA)
 

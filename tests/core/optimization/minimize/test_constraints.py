@@ -19,6 +19,7 @@ def beam(x):
     return {"mass": 15700 * b * h, "stress": 60000 / (b * h**2), "sag": 4 * 5000 * 8 / (210e9 * b * h**3)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "start", "slots"),
     [

@@ -9,6 +9,7 @@ from gradfan_core.problem import Parameter, Problem
 from tests.core.optimization.minimize.simulators import CENTRE, Cluster, bowl, minimise, noisy, printed
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("slots", [None, 1, 2, 8, 32, 1000])
 def test_rosenbrocks_minimum_is_found_on_any_number_of_slots(slots):
     result = minimise(rosen, [-1.2, 1], slots=slots)
@@ -17,6 +18,7 @@ def test_rosenbrocks_minimum_is_found_on_any_number_of_slots(slots):
     assert result.x == pytest.approx([1, 1], abs=1e-6)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "tolerance"),
     [
@@ -42,6 +44,7 @@ def test_a_hundred_noisy_parameters_are_found_to_below_the_noise_of_each():
     assert graded(result.x) < 100 * 1e-3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("f", "start", "minimum"),
     [

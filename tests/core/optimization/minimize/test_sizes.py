@@ -22,6 +22,7 @@ LEAST_SATURATING = 2 * 1e-5**0.5 - 1e-5
 """At k / (k + 100) = √1e-5."""
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("start", "options"),
     [([1000, 0], {}), ([1e6, 0], {}), ([10, 0], {"bounds": [(0, 2000), (0, 1e9)], "slots": 2})],
@@ -81,6 +82,7 @@ def test_a_minimum_that_curves_up_on_every_side_needs_no_distant_run():
     assert np.abs(cluster.runs).max() < 100
 
 
+@pytest.mark.slow
 def test_a_parameter_that_shrinks_a_thousandfold_towards_a_pole_converges():
     f = all_printed(lambda x: {"cost": x[0] + 1e-6 * x[1], "frequency": (x[0] * x[1]) ** -0.5})
 
