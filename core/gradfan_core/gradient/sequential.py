@@ -35,13 +35,9 @@ def sequential(task: Task) -> Rounds[GradientResult]:
     yield from first_round(samples)
     samples.give_up_unless_any_succeeded()
     yield from retreat(samples, task.region.free, 0)
-    if task.previous and doubts_centre(Analysis(samples, voters(samples), draws=False)):
-        yield from _check_centre(samples)
+    if task.previous:
+        yield from _check_previous(samples)
     estimate = conclude(samples)
-    if task.previous and is_stale(Analysis(samples, voters(samples), draws=False)):
-        samples.previous = None
-        yield from _probe(samples, Probe.wide(task.region, samples.limit))
-        estimate = conclude(samples)
     rtol = _tolerance(samples)
     if samples.previous is None and samples.evaluations.left >= 2 * FINE_NODES.size:
         analysis = Analysis(samples, voters(samples), draws=False)
@@ -56,6 +52,17 @@ def sequential(task: Task) -> Rounds[GradientResult]:
             break
         estimate = conclude(samples)
     return report(task, samples.evaluations, estimate)
+
+
+def _check_previous(samples: Differences) -> Rounds[None]:
+    """Drops the earlier gradient if the first round contradicts it, and measures the noise again."""
+    analysis = Analysis(samples, voters(samples), draws=False)
+    if doubts_centre(analysis):
+        yield from _check_centre(samples)
+        analysis = Analysis(samples, analysis.outputs, draws=False)
+    if is_stale(analysis):
+        samples.previous = None
+        yield from _probe(samples, Probe.wide(samples.region, samples.limit))
 
 
 def _check_centre(samples: Differences) -> Rounds[None]:
