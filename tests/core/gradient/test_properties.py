@@ -64,7 +64,7 @@ def attempt(f, x, **options):
     return None
 
 
-@settings(max_examples=200)
+@settings(max_examples=400)
 @given(st.sampled_from(list(FUNCTIONS)), st.lists(numbers, min_size=1, max_size=3), options, st.data())
 def test_a_request_is_refused_or_keeps_to_its_bounds_and_cap_and_gives_sound_json(name, x, options, data):
     declared = tuple(data.draw(parameters(value)) for value in x) if data.draw(st.booleans()) else None

@@ -47,6 +47,8 @@ def test_a_cancelled_job_ends_as_an_undisturbed_one_does_and_repeats_no_stored_r
     assert (resumed["id"], resumed["state"], resumed["ended"], again["id"]) == (id, "running", None, id)
     called = [run["x"] for run in service.calls("runs")]
     assert {called.count(x) for x in stored} == {1}
+    # Each of the two slots may have been cut short in one run, and have begun its next.
+    assert 0 <= len(called) - job["progress"]["done"] <= 4
     assert act(service, id, "resume") == job
     request = service.http.get(f"/v1/jobs/{id}/request").json()
     assert job["result"] == service.run(route, **request)["result"]
